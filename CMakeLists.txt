@@ -1,0 +1,57 @@
+cmake_minimum_required(VERSION 3.18)
+project(fpaxos VERSION 1.0.0 LANGUAGES C)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+option(BUILD_TESTING "Build the tests" ON)
+option(FPAXOS_WITH_BDB "Build the Berkeley DB store" ON)
+option(FPAXOS_FUZZ "Build the libFuzzer targets (needs clang)" OFF)
+set(FPAXOS_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize= takes them")
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_EXTENSIONS OFF)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+add_compile_definitions(_GNU_SOURCE)
+add_compile_options(-Wall -Wextra -Wshadow -Wformat=2)
+if(FPAXOS_SANITIZE)
+  add_compile_options(-fsanitize=${FPAXOS_SANITIZE} -fno-sanitize-recover=all -g)
+  add_link_options(-fsanitize=${FPAXOS_SANITIZE})
+endif()
+if(FPAXOS_FUZZ)
+  add_compile_options(-fsanitize=fuzzer-no-link)
+endif()
+
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+
+# What the library's own code and its tests include; samples see the public headers alone.
+add_library(fpaxos_private INTERFACE)
+target_include_directories(fpaxos_private INTERFACE
+  ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/evpaxos/include)
+
+if(BUILD_TESTING)
+  enable_testing()
+  pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+  # fpaxos_test(NAME SOURCES ... LIBRARIES ... [LABELS ...]) adds a CMocka program to ctest.
+  function(fpaxos_test name)
+    cmake_parse_arguments(TEST "" "" "SOURCES;LIBRARIES;LABELS" ${ARGN})
+    add_executable(${name} ${TEST_SOURCES})
+    target_link_libraries(${name} PRIVATE fpaxos_private PkgConfig::CMOCKA ${TEST_LIBRARIES})
+    add_test(NAME ${name} COMMAND ${name})
+    set_tests_properties(${name} PROPERTIES TIMEOUT 300 LABELS "${TEST_LABELS}")
+  endfunction()
+endif()
+
+set(parts paxos paxos/quorum evpaxos/config evpaxos/net evpaxos/store evpaxos sample scripts)
+if(BUILD_TESTING)
+  list(APPEND parts unit/core unit/quorum unit/config unit/net unit/store unit/api unit/sim
+       unit/cluster)
+endif()
+foreach(part ${parts})
+  if(EXISTS ${PROJECT_SOURCE_DIR}/${part}/CMakeLists.txt)
+    add_subdirectory(${part})
+  endif()
+endforeach()

@@ -1,0 +1,176 @@
+/* One node of the protocol, as a step function: events come in through the calls below, and
+ * effects go out through `struct node_effects`. It has no sockets, files, clocks or threads.
+ * Every node learns the log; it may also accept, propose, deliver and submit.
+ *
+ * Times are microseconds on any steady clock, and above 0. After one event or many, the host calls
+ * node_step, and calls it again no later than the time that it returns. */
+#ifndef PAXOS_NODE_H
+#define PAXOS_NODE_H
+
+#include "paxos/batch.h"
+#include "paxos/membership.h"
+#include "paxos/message.h"
+#include "paxos/quorum/picker.h"
+
+/* A two-way channel that may lose, repeat or reorder messages. The host numbers links from 2 up and
+ * never reuses a number. A dialled link outlives its connections; an accepted one does not. */
+typedef uint64_t link_id;
+enum { NO_LINK = 0, SELF_LINK = 1 };
+
+enum log_level { LEVEL_ERROR = 1, LEVEL_INFO, LEVEL_DEBUG };
+
+enum outcome {
+    OUTCOME_CHOSEN,  /* with its index, or with 0 if that part of the log was trimmed unseen */
+    OUTCOME_EXPIRED, /* the cluster forgot this client: chosen at most once, or not at all */
+};
+
+/* An effect may call the functions under "Requests" and "Looking in", and no others. */
+struct node_effects {
+    void *context;
+    /* A link that connects on first use and reconnects until it is hung up. NO_LINK on failure. */
+    link_id (*dial)(void *context, const struct address *address);
+    void (*hang_up)(void *context, link_id link);
+    /* May drop the message. One that is not urgent may wait a millisecond or two for company. */
+    void (*send)(void *context, link_id link, const struct message *message, bool urgent);
+    /* Whether earlier messages still wait to leave, so that repeating one would not help. */
+    bool (*congested)(void *context, link_id link);
+    /* Answered by node_store_done, never from within this call. */
+    void (*store)(void *context, struct store_request *request);
+
+    /* `count` values, the first with this index. get_sized reads each from `values`. */
+    void (*deliver)(void *context, uint64_t index, uint64_t count, struct decoder values);
+    /* The fate of submits, in ticket order, and before their delivery. Indexes are consecutive. */
+    void (*settled)(void *context, uint64_t ticket, uint64_t count, uint64_t index,
+                    enum outcome outcome);
+    /* Every read up to this ticket may now look at the application's state. */
+    void (*readable)(void *context, uint64_t ticket);
+    /* The next piece of the state after value `index`, or NULL to give up. Nothing is delivered
+     * from piece 0 until the one that sets `last`. A save may be abandoned between pieces. */
+    struct blob *(*save)(void *context, uint64_t index, uint64_t number, bool *last);
+    /* Piece 0 replaces the application's state; after the last, delivery resumes at index + 1. A
+     * restore that breaks off is followed by one of index 0 with a NULL piece: the empty state,
+     * from which delivery starts over. Returning false halts the node. */
+    bool (*restore)(void *context, uint64_t index, uint64_t number, bool last,
+                    const struct blob *piece);
+    /* The next value to deliver is trimmed everywhere, and no snapshot covers it. */
+    void (*stranded)(void *context, uint64_t wanted_index, uint64_t first_kept_index);
+    /* A proposer id, or -1 for none. */
+    void (*leader_changed)(void *context, int leader);
+    /* How node_reconfigure or node_transfer is getting on. `reason` comes with STAGE_REFUSED. */
+    void (*progress)(void *context, const struct progress *progress, const char *reason);
+    /* The node has stopped for good, as when memory ran out, and ignores all further events. */
+    void (*halted)(void *context, const char *reason);
+    void (*log)(void *context, enum log_level level, const char *text);
+    /* Optional: at the leader, the time from proposing a batch until it was chosen. */
+    void (*committed)(void *context, uint64_t latency_us);
+    /* Optional: this node has taken the entry as chosen, void or not, and is about to apply it. */
+    void (*learned)(void *context, const struct entry *entry);
+};
+
+/* Bounds on every queue. Only tests change them, and then alike on all nodes. */
+struct node_limits {
+    uint64_t window_slots;     /* a power of two >= 8: half for the cache, half for open slots */
+    size_t window_bytes;       /* of batches in open slots */
+    size_t cache_bytes;        /* of chosen batches kept in memory */
+    size_t backlog_bytes;      /* waiting for the store */
+    size_t batch_bytes;        /* a larger value has a batch to itself */
+    size_t page_bytes;         /* of a promise or an answer to a fetch */
+    size_t in_flight_bytes;    /* that a leader has proposed, or a client has sent */
+    size_t queue_bytes;        /* of submits, at a client and at the leader */
+    size_t sessions;           /* clients that the log remembers */
+    uint64_t checkpoint_slots; /* at most a quarter of window_slots */
+    size_t checkpoint_bytes;
+};
+
+struct node_options {
+    int id; /* NO_ID unless it accepts or proposes */
+    bool acceptor, proposer;
+    bool delivers;
+    bool saves, restores;          /* saving needs an acceptor's store */
+    bool join;                     /* never founds a cluster */
+    bool catch_up;                 /* false: deliver only what is chosen from now on */
+    struct membership *membership; /* from the config file; the node retains it */
+    struct picker picker;
+    int group[2];            /* by phase: ask at least this many acceptors */
+    uint64_t pipeline_slots; /* in flight at the leader */
+    uint64_t max_retry_us;
+    uint64_t retain_bytes;   /* 0 keeps all */
+    uint64_t snapshot_bytes; /* of log between snapshots, or the last one's size if that is more */
+    uint64_t seed;           /* must differ at every start */
+    struct node_limits limits;
+};
+
+struct node;
+
+struct node_options node_default_options(void);
+/* Causes no effect until the first step. NULL when memory is short. */
+struct node *node_new(const struct node_options *options, const struct node_effects *effects,
+                      uint64_t now);
+/* Frees the requests that the store has not answered, so close the store first. No effects. */
+void node_free(struct node *node);
+
+/* Events */
+void node_receive(struct node *node, link_id link, const struct message *message, uint64_t now);
+/* A dialled link has connected. */
+void node_link_up(struct node *node, link_id link, uint64_t now);
+/* Any link has lost its connection, or a dialled one has failed to connect. */
+void node_link_down(struct node *node, link_id link, uint64_t now);
+void node_store_done(struct node *node, struct store_request *request, uint64_t now);
+/* Returns `now` when there is more to do after the host has served its other events. */
+uint64_t node_step(struct node *node, uint64_t now);
+
+/* Requests. These only take note; the next step acts. */
+enum submit_result { SUBMIT_OK, SUBMIT_FULL, SUBMIT_TOO_LARGE, SUBMIT_NO_MEMORY };
+/* Copies the value and retries until it is settled. Tickets count accepted submits from 1. */
+enum submit_result node_submit(struct node *node, const void *value, size_t size);
+/* Submits after this ticket have never left the node. */
+uint64_t node_last_sent_ticket(const struct node *node);
+/* A linearizable read barrier. Returns its ticket; these count from 1 too. */
+uint64_t node_read(struct node *node);
+/* Deliver from index + 1 on. */
+void node_resume_after(struct node *node, uint64_t index);
+/* Lets every acceptor drop values up to this index. */
+void node_trim(struct node *node, uint64_t index);
+/* Saves a snapshot as soon as it can. */
+void node_snapshot(struct node *node);
+/* Commands repeat until done, refused or cancelled. One runs at a time: false if one is running,
+ * or memory is short. A transfer to -1 moves leadership from this node to any other. */
+bool node_reconfigure(struct node *node, const struct membership *target);
+bool node_transfer(struct node *node, int proposer);
+void node_cancel_command(struct node *node);
+/* Asks every member for its status, which then shows in node_view_member. */
+void node_survey(struct node *node);
+
+/* Looking in. Pointers hold until the next event or step. */
+struct node_view {
+    const struct membership *membership; /* of the epoch that this node has reached */
+    struct status status;                /* its own */
+    uint64_t cluster;
+    int leader; /* a proposer id, or -1 */
+    bool leading;
+    bool store_failed;
+    struct acceptor_set announced;
+    /* From members' latest statuses, which only a leader or a survey keeps fresh. */
+    struct acceptor_set voting;
+    bool can_elect, can_replicate;
+    uint64_t snapshot_index;
+    uint64_t elections, widenings, batches, snapshots_received;
+};
+
+struct member_view {
+    const struct address *address;
+    bool up;           /* it has answered lately */
+    bool unreachable;  /* its connection failed, and it has not answered since */
+    uint64_t heard_at; /* 0 if never */
+    uint64_t round_trip_us;
+    struct status status;
+};
+
+struct node_view node_view(const struct node *node);
+/* `id` is below that role's count in the view's membership. */
+struct member_view node_view_member(const struct node *node, bool proposer, int id);
+/* What the handshake compares: the fingerprint of this node's quorums while it could take part in
+ * founding a cluster or that cluster was never reconfigured, and otherwise 0, which matches all. */
+uint64_t node_fingerprint(const struct node *node);
+
+#endif
