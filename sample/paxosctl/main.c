@@ -1,0 +1,55 @@
+#include "paxosctl.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#pragma weak check_command
+#pragma weak quorum_command
+#pragma weak submit_command
+#pragma weak tail_command
+#pragma weak status_command
+#pragma weak reconfigure_command
+#pragma weak transfer_command
+#pragma weak backup_command
+#pragma weak restore_command
+
+static const struct command {
+    const char *name;
+    int (*run)(int argc, char **argv);
+    const char *summary;
+} commands[] = {
+    {"check", check_command, "validate a config file, and say what its quorums survive"},
+    {"quorum", quorum_command, "show what the quorums cost, and what given failures stop"},
+    {"submit", submit_command, "append each line of standard input to the log"},
+    {"tail", tail_command, "print the log"},
+    {"status", status_command, "show who leads, who is up, and whether values can be chosen"},
+    {"reconfigure", reconfigure_command, "move a running cluster to other members or quorums"},
+    {"transfer", transfer_command, "hand leadership to another proposer"},
+    {"backup", backup_command, "copy a stopped acceptor's log to a file"},
+    {"restore", restore_command, "start a new cluster from a backup"},
+};
+enum { COMMAND_COUNT = sizeof commands / sizeof *commands };
+
+int main(int argc, char **argv) {
+    for (int i = 0; argc > 1 && i < COMMAND_COUNT; i++)
+        if (commands[i].run && strcmp(argv[1], commands[i].name) == 0)
+            return cli_finish(commands[i].run(argc - 1, argv + 1));
+
+    char summary[2048] = "Inspect and operate an fpaxos cluster.\n\nCommands:\n";
+    size_t length = strlen(summary);
+    for (int i = 0; i < COMMAND_COUNT; i++)
+        length += (size_t)snprintf(summary + length, sizeof summary - length, "  %-13s%s\n",
+                                   commands[i].name, commands[i].summary);
+    snprintf(summary + length, sizeof summary - length,
+             "\n'paxosctl COMMAND --help' lists a command's arguments.\n"
+             "The exit status is 0 on success, 1 on failure and 2 on misuse.");
+
+    const char *name = NULL;
+    const struct cli_argument arguments[] = {
+        {.name = "COMMAND", .text = &name, .help = "what to do, such as status"},
+        {0},
+    };
+    cli_parse("paxosctl", summary, arguments, argc > 2 ? 2 : argc, argv);
+    cli_misuse("unknown command '%s'", name);
+}
