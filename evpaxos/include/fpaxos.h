@@ -1,0 +1,242 @@
+/* fpaxos: a replicated log on Flexible Paxos, driven by your libevent loop.
+ *
+ * - A node is used on the thread that runs its event_base, or from any one thread while that loop
+ *   is not running. Only fpaxos_submit_from_thread may be called at other times.
+ * - A request that returns FPAXOS_OK completes exactly once, later; any other result is final.
+ * - A callback may call any function here, fpaxos_close included. The log callback may call none.
+ * - Pointers given to a callback hold until it returns. The library copies what you give it.
+ * - A timeout of 0 waits for ever. `error` may be NULL. */
+#ifndef FPAXOS_H
+#define FPAXOS_H
+
+#include <fpaxos/export.h>
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct event_base;
+struct fpaxos_node;
+struct fpaxos_options;
+struct fpaxos_writer;
+struct fpaxos_status;
+struct fpaxos_member;
+
+#define FPAXOS_MAX_VALUE_SIZE (16 * 1024 * 1024) /* of a value, and of a snapshot's record */
+#define FPAXOS_ERROR_SIZE 1024                   /* holds any error text */
+
+/* Later versions may add results. */
+enum fpaxos_result {
+    FPAXOS_OK = 0,
+    FPAXOS_IN_PROGRESS = 1, /* from a command or a save callback: there is more to come */
+    FPAXOS_SKIPPED = 2,     /* chosen, but this node jumped over it, as with a snapshot */
+
+    /* The request had no effect, and never will. */
+    FPAXOS_FULL = 3, /* try again after the room callback */
+    FPAXOS_TOO_LARGE = 4,
+    FPAXOS_NO_MEMORY = 5,
+    FPAXOS_INVALID = 6,
+    FPAXOS_BUSY = 7,      /* another command is running */
+    FPAXOS_REFUSED = 8,   /* by the leader */
+    FPAXOS_STOPPED = 9,   /* the node was closed, or has halted */
+    FPAXOS_STRANDED = 10, /* the next value to deliver is trimmed, and there is no snapshot */
+
+    /* The value may have been chosen, or may be yet, at most once. */
+    FPAXOS_TIMED_OUT = 11,
+    FPAXOS_EXPIRED = 12,    /* the cluster forgot this client */
+    FPAXOS_INTERRUPTED = 13 /* the node was closed, or halted, after it sent the value */
+};
+
+FPAXOS_API const char *fpaxos_version(void);
+FPAXOS_API const char *fpaxos_result_text(enum fpaxos_result result);
+/* False if a submit with this result is surely not in the log, so that it is safe to repeat. */
+FPAXOS_API bool fpaxos_may_be_chosen(enum fpaxos_result result);
+
+/* Options */
+
+/* Every role can submit, read and run commands. */
+enum fpaxos_role {
+    FPAXOS_REPLICA = 0, /* acceptor and proposer in one */
+    FPAXOS_ACCEPTOR = 1,
+    FPAXOS_PROPOSER = 2,
+    FPAXOS_LEARNER = 3, /* not a member; delivers the log */
+    FPAXOS_CLIENT = 4   /* not a member; cannot deliver */
+};
+
+enum fpaxos_log_level {
+    FPAXOS_LOG_QUIET = 0,
+    FPAXOS_LOG_ERROR = 1,
+    FPAXOS_LOG_INFO = 2,
+    FPAXOS_LOG_DEBUG = 3
+};
+
+enum fpaxos_restore_step {
+    FPAXOS_RESTORE_RESET = 0,  /* empty your state; may come again in the middle of a restore */
+    FPAXOS_RESTORE_RECORD = 1, /* the next record, as it was written */
+    FPAXOS_RESTORE_DONE = 2    /* your state is that after value `index`; 0 is the empty state */
+};
+
+/* Indexes count from 1 with no gap. `value` is aligned as malloc aligns, and a NUL follows it. */
+typedef void fpaxos_deliver_fn(uint64_t index, const void *value, size_t size, void *arg);
+/* Writes part of the state after value `index`, with `call` counting from 0 for each snapshot.
+ * Returns FPAXOS_IN_PROGRESS to be called again, FPAXOS_OK at the end, and anything else to give
+ * up. Nothing is delivered in between. The library may abandon a snapshot after any call. */
+typedef enum fpaxos_result fpaxos_save_fn(struct fpaxos_writer *writer, uint64_t index,
+                                          uint64_t call, void *arg);
+/* `record` is aligned and terminated like a value. Returning false halts the node. */
+typedef bool fpaxos_restore_fn(enum fpaxos_restore_step step, uint64_t index, const void *record,
+                               size_t size, void *arg);
+/* A proposer's id, or -1 for none. */
+typedef void fpaxos_leader_fn(int leader, void *arg);
+/* There is room again, after a request returned FPAXOS_FULL. */
+typedef void fpaxos_room_fn(void *arg);
+/* FPAXOS_STRANDED: nothing is delivered until fpaxos_resume_after, or until a snapshot appears.
+ * FPAXOS_STOPPED: the node has halted for good, and should be closed. */
+typedef void fpaxos_error_fn(enum fpaxos_result error, const char *text, void *arg);
+/* One line, with control characters escaped. */
+typedef void fpaxos_log_fn(enum fpaxos_log_level level, const char *text, void *arg);
+
+/* Learners and clients ignore `id`. The callbacks set below get `arg`. If memory is short the
+ * result is NULL, which the setters accept and fpaxos_open reports. */
+FPAXOS_API struct fpaxos_options *fpaxos_options_new(enum fpaxos_role role, int id, void *arg);
+FPAXOS_API void fpaxos_options_free(struct fpaxos_options *options);
+
+FPAXOS_API void fpaxos_options_on_deliver(struct fpaxos_options *options,
+                                          fpaxos_deliver_fn *deliver);
+/* Only replicas and acceptors save, and `save` may be NULL. The config's snapshot-every says when.
+ */
+FPAXOS_API void fpaxos_options_on_snapshot(struct fpaxos_options *options, fpaxos_save_fn *save,
+                                           fpaxos_restore_fn *restore);
+FPAXOS_API void fpaxos_options_on_leader(struct fpaxos_options *options, fpaxos_leader_fn *leader);
+FPAXOS_API void fpaxos_options_on_room(struct fpaxos_options *options, fpaxos_room_fn *room);
+FPAXOS_API void fpaxos_options_on_error(struct fpaxos_options *options, fpaxos_error_fn *error);
+/* Without it, the log goes to standard error. */
+FPAXOS_API void fpaxos_options_on_log(struct fpaxos_options *options, fpaxos_log_fn *log);
+/* These override the config's verbosity and tls-* keys. A NULL path keeps the config's. */
+FPAXOS_API void fpaxos_options_set_log_level(struct fpaxos_options *options,
+                                             enum fpaxos_log_level level);
+FPAXOS_API void fpaxos_options_set_tls(struct fpaxos_options *options, const char *ca_path,
+                                       const char *cert_path, const char *key_path);
+
+/* Nodes */
+
+/* NULL on failure, with the reason in `error`. Only the log callback runs before the loop does. */
+FPAXOS_API struct fpaxos_node *fpaxos_open(struct event_base *base, const char *config_path,
+                                           const struct fpaxos_options *options, char *error,
+                                           size_t error_size);
+FPAXOS_API struct fpaxos_node *fpaxos_open_text(struct event_base *base, const char *config_text,
+                                                const struct fpaxos_options *options, char *error,
+                                                size_t error_size);
+/* Completes every open request, and makes no callback after it returns. Takes NULL. */
+FPAXOS_API void fpaxos_close(struct fpaxos_node *node);
+
+/* The leader's id as far as this node knows, or -1. */
+FPAXOS_API int fpaxos_leader(const struct fpaxos_node *node);
+
+/* The log */
+
+/* For a submit, `index` is the value's; FPAXOS_SKIPPED may come with 0. For a read it is the last
+ * index that this node has delivered, or at a node that does not deliver, the last that it knows.
+ */
+typedef void fpaxos_done_fn(enum fpaxos_result result, uint64_t index, void *arg);
+
+/* Appends a value to the log, once, after this node's earlier ones. `done` may be NULL.
+ * Completions come in order, except that a timeout does not wait its turn. On a node that
+ * delivers, FPAXOS_OK comes directly after the value's own deliver callback. */
+FPAXOS_API enum fpaxos_result fpaxos_submit(struct fpaxos_node *node, const void *value,
+                                            size_t size, unsigned timeout_ms, fpaxos_done_fn *done,
+                                            void *arg);
+/* The same from any thread, until fpaxos_close is called. `done` runs on the loop's thread. */
+FPAXOS_API enum fpaxos_result fpaxos_submit_from_thread(struct fpaxos_node *node, const void *value,
+                                                        size_t size, unsigned timeout_ms,
+                                                        fpaxos_done_fn *done, void *arg);
+/* Completes once this node has delivered all that was acknowledged anywhere before the call. */
+FPAXOS_API enum fpaxos_result fpaxos_read_barrier(struct fpaxos_node *node, unsigned timeout_ms,
+                                                  fpaxos_done_fn *done, void *arg);
+
+/* Delivers from index + 1 on. Call it before the loop runs, or when the node is stranded. */
+FPAXOS_API void fpaxos_resume_after(struct fpaxos_node *node, uint64_t index);
+/* The oldest value that was left when the node was last stranded, or 0 if it never was. */
+FPAXOS_API uint64_t fpaxos_first_kept_index(const struct fpaxos_node *node);
+/* Lets every acceptor drop the values up to `index`. */
+FPAXOS_API void fpaxos_trim(struct fpaxos_node *node, uint64_t index);
+
+/* Snapshots */
+
+/* Saves one as soon as the node can. FPAXOS_INVALID if it does not save. */
+FPAXOS_API enum fpaxos_result fpaxos_save_snapshot(struct fpaxos_node *node);
+/* For the save callback. A failure also gives up the snapshot, so it need not be checked. */
+FPAXOS_API enum fpaxos_result fpaxos_write_record(struct fpaxos_writer *writer, const void *record,
+                                                  size_t size);
+
+/* Commands. A node runs one at a time. */
+
+/* Called with FPAXOS_IN_PROGRESS as the command gets on, then once with its result. `text` is for
+ * people. A command times out after `timeout_ms` without progress, and may still take effect. */
+typedef void fpaxos_progress_fn(enum fpaxos_result result, const char *text, void *arg);
+
+/* Moves the cluster to the members and quorums of another config. */
+FPAXOS_API enum fpaxos_result fpaxos_reconfigure(struct fpaxos_node *node, const char *config_path,
+                                                 unsigned timeout_ms, fpaxos_progress_fn *progress,
+                                                 void *arg, char *error, size_t error_size);
+FPAXOS_API enum fpaxos_result fpaxos_reconfigure_text(struct fpaxos_node *node,
+                                                      const char *config_text, unsigned timeout_ms,
+                                                      fpaxos_progress_fn *progress, void *arg,
+                                                      char *error, size_t error_size);
+/* Makes that proposer the leader. */
+FPAXOS_API enum fpaxos_result fpaxos_transfer(struct fpaxos_node *node, int proposer,
+                                              unsigned timeout_ms, fpaxos_progress_fn *progress,
+                                              void *arg);
+/* Before closing: if this node leads, passes that on to any other proposer. */
+FPAXOS_API enum fpaxos_result fpaxos_hand_over(struct fpaxos_node *node, unsigned timeout_ms,
+                                               fpaxos_progress_fn *progress, void *arg);
+
+/* The cluster's status */
+
+/* `status` is NULL unless the result is FPAXOS_OK. */
+typedef void fpaxos_survey_fn(enum fpaxos_result result, const struct fpaxos_status *status,
+                              void *arg);
+
+/* Asks every member, and needs no leader. Completes once each has answered or is unreachable, or
+ * after `timeout_ms` (here 0 means one second), when the silent ones count as down. */
+FPAXOS_API enum fpaxos_result fpaxos_survey(struct fpaxos_node *node, unsigned timeout_ms,
+                                            fpaxos_survey_fn *done, void *arg);
+
+FPAXOS_API int fpaxos_status_leader(const struct fpaxos_status *status); /* -1 for none */
+FPAXOS_API bool fpaxos_status_can_elect(const struct fpaxos_status *status);
+FPAXOS_API bool fpaxos_status_can_replicate(const struct fpaxos_status *status);
+/* The last value that any member knows to be chosen. */
+FPAXOS_API uint64_t fpaxos_status_index(const struct fpaxos_status *status);
+/* Grows with each change of members; 0 until the cluster is founded. */
+FPAXOS_API uint64_t fpaxos_status_epoch(const struct fpaxos_status *status);
+/* Replicas and acceptors by id, then the proposers that have an address of their own. */
+FPAXOS_API size_t fpaxos_status_member_count(const struct fpaxos_status *status);
+/* NULL past the end. */
+FPAXOS_API const struct fpaxos_member *fpaxos_status_member(const struct fpaxos_status *status,
+                                                            size_t position);
+
+FPAXOS_API int fpaxos_member_id(const struct fpaxos_member *member);
+FPAXOS_API enum fpaxos_role fpaxos_member_role(const struct fpaxos_member *member);
+/* "HOST:PORT", or "[HOST]:PORT" for IPv6. */
+FPAXOS_API const char *fpaxos_member_address(const struct fpaxos_member *member);
+FPAXOS_API bool fpaxos_member_is_up(const struct fpaxos_member *member);
+FPAXOS_API bool fpaxos_member_is_voting(const struct fpaxos_member *member);
+/* Whether it is in the Q2 that the leader announced, with quorum-announce. */
+FPAXOS_API bool fpaxos_member_is_announced(const struct fpaxos_member *member);
+/* For people: "down", "voting", "waiting for a seat", "store failed", ... */
+FPAXOS_API const char *fpaxos_member_condition(const struct fpaxos_member *member);
+/* These are 0 for a member that is down. The lag is in values behind fpaxos_status_index. */
+FPAXOS_API uint64_t fpaxos_member_delivered(const struct fpaxos_member *member);
+FPAXOS_API uint64_t fpaxos_member_lag(const struct fpaxos_member *member);
+FPAXOS_API uint64_t fpaxos_member_accept_requests(const struct fpaxos_member *member);
+FPAXOS_API uint64_t fpaxos_member_round_trip_us(const struct fpaxos_member *member);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
