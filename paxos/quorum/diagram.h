@@ -1,0 +1,33 @@
+/* Binary decision diagrams: exact answers about a rule, when a bounded effort finds them. */
+#ifndef PAXOS_QUORUM_DIAGRAM_H
+#define PAXOS_QUORUM_DIAGRAM_H
+
+#include "paxos/quorum/rule.h"
+
+enum { NEVER, ALWAYS }; /* the first two decisions of every diagram */
+
+/* Asks whether acceptor `id` is up. Both answers lead to decisions earlier in the array. */
+struct decision {
+    uint32_t down, up;
+    uint8_t id;
+};
+
+struct diagram {
+    struct decision *decisions; /* the caller frees them, after DIAGRAM_BUILT */
+    uint32_t root;
+};
+
+enum diagram_result { DIAGRAM_BUILT, DIAGRAM_TOO_COSTLY, DIAGRAM_NO_MEMORY };
+
+/* Decides whether those who are up reach `up` and, unless it is NULL, the rest reach `down`.
+ * The effort is counted in steps, so every machine comes to the same result. */
+enum diagram_result diagram_build(struct diagram *diagram, const struct gate *up,
+                                  const struct gate *down);
+
+/* The fewest acceptors that lead to `outcome`: ALWAYS by being up, or NEVER by being down.
+ * Some set must lead there. Both return false when memory is short. */
+bool diagram_fewest(const struct diagram *diagram, uint32_t outcome, struct acceptor_set *set);
+/* The chance of NEVER when each acceptor is down with the chance `failure`. */
+bool diagram_risk(const struct diagram *diagram, double failure, double *risk);
+
+#endif
