@@ -1,0 +1,224 @@
+"""A cluster of real processes, seen as its users see it: through paxosctl."""
+import contextlib
+import itertools
+import json
+import signal
+import subprocess
+from pathlib import Path
+from typing import Any, Iterable, Optional, Sequence
+
+from .network import Host, Network, Ports
+from .node import Node
+from .process import PATIENCE, Argument, Process, program, wait_for
+from .writer import Writer
+
+
+class Cluster:
+    """`size` replicas, or that many acceptors if there are separate `proposers`.
+
+    `settings` are config lines for all. `network` gives each node a namespace, for partitions.
+    Leaving the `with` block stops every process, and fails if one crashed or exits uncleanly."""
+
+    def __init__(self, directory: Path, size: int = 3, settings: str = "", *, store: str = "bdb",
+                 program: str = "replica", proposers: int = 0, network: bool = False,
+                 disk_faults: bool = False) -> None:
+        self.directory = directory.resolve()
+        self.directory.mkdir(parents=True)
+        self.store = store
+        self.ports = Ports()
+        self.machines: list[Node] = []  # all that ever were, members or not
+        self.writers: list[Writer] = []
+        self.clients: list[Process] = []
+        self._program = program
+        self._disk_faults = disk_faults
+        self._serial = itertools.count()
+        self._network = Network(self.directory) if network else None
+        self.client_host = self._network.hub if self._network else Host()
+        self.nodes = [self.new_node(i, "acceptor" if proposers else "replica") for i in range(size)]
+        self.proposers = [self.new_node(i, "proposer") for i in range(proposers)] or self.nodes
+        self.configure(settings)
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, failure: Optional[type[BaseException]], *_: object) -> None:
+        with contextlib.ExitStack() as always:
+            always.callback(self.ports.close)
+            if self._network:
+                always.callback(self._network.close)
+            for process in self.processes():
+                always.callback(process.kill)
+            if not failure:
+                self._shut_down()
+
+    def _shut_down(self) -> None:
+        running = [node for node in self.machines if node.running]
+        for node in running:
+            node.disk.mend()
+            node.process.popen.send_signal(signal.SIGTERM)
+            node.resume()
+        statuses = {node: node.process.wait() for node in running}
+        for process in self.processes():
+            process.check()
+        assert not any(statuses.values()), f"unclean exits on SIGTERM: {statuses}"
+
+    # Machines and their config
+
+    @property
+    def network(self) -> Network:
+        assert self._network, "make the cluster with network=True"
+        return self._network
+
+    @property
+    def members(self) -> list[Node]:
+        return self.nodes + [node for node in self.proposers if node not in self.nodes]
+
+    def new_node(self, node_id: int, role: str = "replica") -> Node:
+        """A machine that is not a member yet."""
+        node = Node(self.directory / f"m{len(self.machines)}-{role}{node_id}", role, node_id,
+                    self._program if role == "replica" else role, self.store,
+                    self._network.add_host() if self._network else Host(), self.ports,
+                    self._disk_faults)
+        self.machines.append(node)
+        return node
+
+    def write_config(self, members: Iterable[Node], settings: str = "") -> Path:
+        path = self.directory / f"paxos{next(self._serial)}.conf"
+        path.write_text("".join(node.member_line() for node in members) + settings + "\n")
+        return path
+
+    def configure(self, settings: str, replicas: Optional[Sequence[Node]] = None) -> None:
+        """Rewrites the clients' file, and each member's for its next start."""
+        if replicas is not None:
+            self.nodes = self.proposers = list(replicas)
+        self.config = self.write_config(self.members, settings)
+        for node in self.members:
+            node.shared_config = self.config.read_text()
+
+    def start(self, nodes: Optional[Iterable[Node]] = None) -> None:
+        """By default, every member that is not running."""
+        for node in [n for n in self.members if not n.running] if nodes is None else nodes:
+            node.start()
+
+    def kill(self, nodes: Optional[Iterable[Node]] = None) -> None:
+        for node in self.members if nodes is None else nodes:
+            node.kill()
+
+    def others(self, *nodes: Node) -> list[Node]:
+        return [node for node in self.nodes if node not in nodes]
+
+    # Clients
+
+    def spawn(self, name: str, *arguments: Argument, piped: bool = False) -> Process:
+        """Starts a sample program beside the cluster."""
+        stem = self.directory / f"{name}{next(self._serial)}"
+        process = Process(stem, [*self.client_host.prefix, program(name), *arguments], piped)
+        self.clients.append(process)
+        return process
+
+    def run(self, name: str, *arguments: Argument, stdin: bytes = b"",
+            expect: Optional[int] = 0) -> "subprocess.CompletedProcess[str]":
+        """Runs a sample program to its end. `expect` is its exit status, or None for any."""
+        process = self.spawn(name, *arguments, piped=True)
+        output, _ = process.popen.communicate(stdin, 2 * PATIENCE)
+        process.check()
+        done = subprocess.CompletedProcess(name, process.wait(), output.decode(), process.log())
+        assert expect in (None, done.returncode), \
+            f"{name} {arguments} exited with {done.returncode}: {done.stderr}"
+        self.clients.remove(process)
+        process.log_path.unlink()
+        process.output_path.unlink()
+        return done
+
+    def ctl(self, command: str, *arguments: Argument, stdin: bytes = b"",
+            expect: Optional[int] = 0) -> "subprocess.CompletedProcess[str]":
+        return self.run("paxosctl", command, self.config, *arguments, stdin=stdin, expect=expect)
+
+    def submit(self, values: Iterable[bytes]) -> list[int]:
+        lines = b"".join(value + b"\n" for value in values)
+        done = self.ctl("submit", "--timeout", int(PATIENCE), stdin=lines)
+        return [int(index) for index in done.stdout.split()]
+
+    def tail(self, count: int, first: int = 1) -> list[bytes]:
+        done = self.ctl("tail", "--from", first, "--count", count, "--timeout", int(PATIENCE))
+        lines = [line.split(b"\t", 1) for line in done.stdout.encode().splitlines()]
+        assert [int(index) for index, _ in lines] == list(range(first, first + count))
+        return [value for _, value in lines]
+
+    def writer(self, rate: float = 200, size: int = 0) -> Writer:
+        """Starts a writer, and waits until it is under way."""
+        process = self.spawn("paxosctl", "submit", self.config, "--timeout", 3600, piped=True)
+        writer = Writer(process, f"w{len(self.writers)}", rate, size)
+        self.writers.append(writer)
+        writer.wait_progress(1)
+        writer.take_stall()
+        return writer
+
+    # Looking in
+
+    def status(self) -> dict[str, Any]:
+        self.assert_none_crashed()
+        return dict(json.loads(self.ctl("status", "--json", expect=None).stdout))
+
+    def node_statuses(self) -> dict[int, dict[str, Any]]:
+        return {entry["id"]: entry for entry in self.status()["nodes"]}
+
+    def leader(self, other_than: Optional[Node] = None) -> Node:
+        """Waits until there is one."""
+        def running_leader() -> Optional[Node]:
+            leader = self.status()["leader"]
+            return next((node for node in self.proposers
+                         if node.id == leader and node.running and node is not other_than), None)
+
+        return wait_for(running_leader, "a leader")
+
+    def wait_voting(self, nodes: Optional[Iterable[Node]] = None) -> None:
+        """Waits for a leader, and until these acceptors, by default all, vote."""
+        ids = {node.id for node in (self.nodes if nodes is None else nodes)}
+
+        def all_vote() -> bool:
+            status = self.status()
+            voting = {entry["id"] for entry in status["nodes"] if entry["up"] and entry["voting"]}
+            return status["leader"] is not None and ids <= voting
+
+        wait_for(all_vote, f"a leader, and votes from {sorted(ids)}")
+
+    def wait_delivered(self, index: int, nodes: Iterable[Node]) -> None:
+        ids = {node.id for node in nodes}
+        wait_for(lambda: ids <= {i for i, entry in self.node_statuses().items()
+                                 if entry["up"] and entry["delivered"] >= index},
+                 f"{sorted(ids)} to deliver index {index}")
+
+    def check_logs(self, count: int = 0) -> list[bytes]:
+        """Finishes the writers, and returns the log up to their last value or `count`.
+
+        It must hold what they were promised. Every running member must come to deliver it, and no
+        replica, in any of its lives, may have delivered anything else."""
+        for writer in self.writers:
+            writer.finish()
+        count = max([count] + [writer.indexes[-1] for writer in self.writers])
+        log = self.tail(count)
+        for writer in self.writers:
+            writer.check(log)
+        expected = b"".join(b"%d\t%s\n" % line for line in enumerate(log, 1))
+        for node in self.nodes:
+            if node.prints_values and node.running:
+                wait_for(lambda: node.process.output_path.stat().st_size >= len(expected),
+                         f"{node} to deliver {count} values")
+        for life in (life for node in self.machines if node.prints_values for life in node.lives):
+            agrees = expected.startswith(life.output()[:len(expected)])
+            assert agrees, f"{life.output_path} differs from the log"
+        return log
+
+    def processes(self) -> list[Process]:
+        return [life for node in self.machines for life in node.lives] + self.clients
+
+    def assert_none_crashed(self) -> None:
+        for node in self.machines:
+            if node.lives and not node.running:
+                node.process.check()
+
+    def recent_logs(self, lines: int = 25) -> str:
+        return "\n".join(f"--- {process.log_path.relative_to(self.directory)}\n"
+                         + "\n".join(process.log().splitlines()[-lines:])
+                         for process in self.processes() if process.log())

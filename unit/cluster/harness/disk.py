@@ -1,0 +1,98 @@
+"""A node's disk, and the faults that disk_faults.c can give it."""
+import os
+import shutil
+import struct
+from pathlib import Path
+
+from .process import BUILD, wait_for
+
+FULL, SYNC_FAILS, SYNC_HANGS = "full", "sync-fails", "sync-hangs"
+
+_UNDO_RECORD = struct.Struct("=QQQ")
+
+
+class Disk:
+    def __init__(self, root: Path, faulty: bool) -> None:
+        self.data = root / "data"
+        self._root = root
+        self._faulty = faulty
+        self._faults = root / "faults"
+        self._unsynced = root / "unsynced"
+        for directory in (self.data, self._faults, self._unsynced):
+            directory.mkdir(parents=True)
+
+    def environment(self) -> dict[str, str]:
+        if not self._faulty:
+            return {}
+        library = BUILD / "unit/cluster/libdisk_faults.so"
+        assert library.exists(), f"{library} is not built"
+        return {"LD_PRELOAD": str(library), "DISK_FAULTS": str(self._root),
+                "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
+
+    def inject(self, fault: str, files: str = "*") -> None:
+        """Turns a fault on, for the files whose whole path matches the shell pattern."""
+        assert self._faulty, "make the cluster with disk_faults=True"
+        (self._faults / f"{fault}.struck").unlink(missing_ok=True)
+        (self._faults / fault).write_text(files)
+
+    def struck(self, fault: str) -> bool:
+        return (self._faults / f"{fault}.struck").exists()
+
+    def wait_struck(self, fault: str) -> None:
+        wait_for(lambda: self.struck(fault), f"the fault '{fault}' to strike {self.data}")
+
+    def mend(self) -> None:
+        for fault in (FULL, SYNC_FAILS, SYNC_HANGS):
+            (self._faults / fault).unlink(missing_ok=True)
+
+    def files(self, pattern: str = "*") -> list[Path]:
+        return sorted(path for path in self.data.rglob(pattern) if path.is_file())
+
+    def used_bytes(self) -> int:
+        total = 0
+        for path in self.files():
+            try:
+                total += path.stat().st_blocks * 512
+            except FileNotFoundError:
+                continue
+        return total
+
+    def wipe(self) -> None:
+        for directory in (self.data, self._unsynced):
+            shutil.rmtree(directory)
+            directory.mkdir()
+
+    def drop_unsynced(self) -> int:
+        """What a power cut does, once the process is dead. Returns how many writes were lost."""
+        assert self._faulty, "make the cluster with disk_faults=True"
+        lost = sum(_undo(path) for path in self._unsynced.glob("*.undo"))
+        self.settle()
+        return lost
+
+    def settle(self) -> None:
+        """Counts all that a dead process wrote as durable."""
+        for path in self._unsynced.iterdir():
+            path.unlink()
+
+
+def _undo(path: Path) -> int:
+    journal = path.read_bytes()
+    writes = []
+    position = 0
+    while position + _UNDO_RECORD.size <= len(journal):
+        size, offset, length = _UNDO_RECORD.unpack_from(journal, position)
+        position += _UNDO_RECORD.size + length
+        if position <= len(journal):
+            writes.append((size, offset, journal[position - length:position]))
+    with path.with_suffix(".file").open("r+b") as file:
+        for size, offset, old_bytes in reversed(writes):
+            file.seek(offset)
+            file.write(old_bytes)
+            file.truncate(size)
+    return len(writes)
+
+
+def flip_bit(path: Path, offset: int, bit: int = 0) -> None:
+    with path.open("r+b") as file:
+        byte = os.pread(file.fileno(), 1, offset)[0]
+        os.pwrite(file.fileno(), bytes([byte ^ 1 << bit]), offset)

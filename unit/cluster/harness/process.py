@@ -1,0 +1,117 @@
+"""Child processes, which are only ever signalled by their id, and waiting on conditions."""
+import os
+import re
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Callable, Mapping, Optional, Sequence, TypeVar, Union
+
+SOURCE = Path(__file__).resolve().parents[3]
+BUILD = (SOURCE / os.environ.get("FPAXOS_BUILD", "build")).resolve()
+# Seconds. Only a failing test waits this long, so it can be ample for a loaded machine.
+PATIENCE = float(os.environ.get("FPAXOS_PATIENCE", "60"))
+_CACHE = BUILD / "CMakeCache.txt"
+SANITIZED = _CACHE.exists() and bool(re.search(r"FPAXOS_SANITIZE:\w+=\w", _CACHE.read_text()))
+
+Argument = Union[str, int, Path]
+Result = TypeVar("Result")
+
+_SANITIZER_REPORT = re.compile(r"\w+Sanitizer|runtime error:")
+# The kernel kills a child when the thread that started it ends, so one lasting thread starts all.
+_STARTER = ThreadPoolExecutor(1)
+
+
+def program(name: str) -> Path:
+    return BUILD / "sample" / name
+
+
+def wait_for(condition: Callable[[], Optional[Result]], what: str,
+             patience: float = PATIENCE) -> Result:
+    """Returns the condition's first true result."""
+    deadline = time.monotonic() + patience
+    pause = 0.005
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited {patience:g} s in vain for {what}"
+        time.sleep(pause)
+        pause = min(pause * 1.5, 0.2)
+    return result
+
+
+class Process:
+    """Standard error goes to `stem`.log, and standard output to `stem`.out unless `piped`."""
+
+    def __init__(self, stem: Path, command: Sequence[Argument], piped: bool = False,
+                 environment: Optional[Mapping[str, str]] = None) -> None:
+        self.log_path = Path(f"{stem}.log")
+        self.output_path = Path(f"{stem}.out")
+        self.paused = False
+        self._killed = False
+        words = ["setpriv", "--pdeathsig", "KILL", *map(str, command)]
+        with self.log_path.open("wb") as log, self.output_path.open("wb") as output:
+            self.popen: subprocess.Popen[bytes] = _STARTER.submit(lambda: subprocess.Popen(
+                words, cwd=stem.parent, env={**os.environ, **(environment or {})},
+                stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if piped else output, stderr=log,
+                start_new_session=True)).result()
+
+    @property
+    def running(self) -> bool:
+        return self.popen.poll() is None
+
+    def log(self) -> str:
+        return self.log_path.read_text(errors="replace")
+
+    def output(self) -> bytes:
+        return self.output_path.read_bytes()
+
+    def log_lines(self, pattern: str) -> list[str]:
+        return [line for line in self.log().splitlines() if re.search(pattern, line, re.I)]
+
+    def wait_for_log(self, pattern: str) -> str:
+        return wait_for(lambda: self.log_lines(pattern), f"/{pattern}/ in {self.log_path}")[0]
+
+    def wait(self) -> int:
+        return self.popen.wait(PATIENCE)
+
+    def kill(self) -> None:
+        if self.running:
+            self._killed = True
+            self.popen.kill()
+            self.popen.wait()
+
+    def stop(self, signal_number: int = signal.SIGTERM) -> None:
+        """Asks for a clean exit, and insists on one."""
+        self.popen.send_signal(signal_number)
+        self.resume()
+        assert self.wait() == 0, f"exit status {self.popen.returncode}: see {self.log_path}"
+
+    def pause(self) -> None:
+        self.popen.send_signal(signal.SIGSTOP)
+        self.paused = True
+        wait_for(lambda: self._stat()[0] == "T", "the process to pause")
+
+    def resume(self) -> None:
+        self.popen.send_signal(signal.SIGCONT)
+        self.paused = False
+
+    def check(self) -> None:
+        """Fails if the process crashed, or a sanitizer spoke."""
+        log = self.log()
+        assert not _SANITIZER_REPORT.search(log), f"{self.log_path}:\n{log[-8000:]}"
+        status = self.popen.poll() or 0
+        assert status >= 0 or self._killed, \
+            f"died of {signal.Signals(-status).name}: {self.log_path}:\n{log[-2000:]}"
+
+    def peak_memory(self) -> int:
+        """The most bytes that were ever resident."""
+        status = Path(f"/proc/{self.popen.pid}/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024
+
+    def cpu_seconds(self) -> float:
+        user, system = self._stat()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def _stat(self) -> list[str]:
+        return Path(f"/proc/{self.popen.pid}/stat").read_text().rpartition(")")[2].split()
