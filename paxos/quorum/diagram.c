@@ -204,6 +204,7 @@ static enum diagram_result attempt(struct diagram *diagram, const struct gate *u
             diagram->root =
                 if_then_else(&builder, diagram->root, build_gate(&builder, down, false), NEVER);
     }
+    diagram->steps += builder.steps;
     free(builder.index);
     free(builder.memos);
     if (builder.result)
@@ -214,36 +215,34 @@ static enum diagram_result attempt(struct diagram *diagram, const struct gate *u
 
 enum diagram_result diagram_build(struct diagram *diagram, const struct gate *up,
                                   const struct gate *down) {
+    *diagram = (struct diagram){0};
     enum diagram_result result = attempt(diagram, up, down, false);
     return result == DIAGRAM_TOO_COSTLY ? attempt(diagram, up, down, true) : result;
 }
 
-bool diagram_fewest(const struct diagram *diagram, uint32_t outcome, struct acceptor_set *set) {
-    int *cost = calloc((size_t)diagram->root + 2, sizeof *cost);
+bool diagram_fewest(const struct diagram *diagram, struct acceptor_set *set) {
+    int *cost = calloc((size_t)diagram->root + 1, sizeof *cost);
     if (!cost)
         return false;
-    cost[outcome == ALWAYS ? NEVER : ALWAYS] = MAX_ACCEPTORS + 1;
+    cost[NEVER] = MAX_ACCEPTORS + 1;
     for (uint32_t i = ALWAYS + 1; i <= diagram->root; i++) {
-        int if_down = cost[diagram->decisions[i].down] + (outcome == NEVER);
-        int if_up = cost[diagram->decisions[i].up] + (outcome == ALWAYS);
+        int if_down = cost[diagram->decisions[i].down], if_up = cost[diagram->decisions[i].up] + 1;
         cost[i] = if_down < if_up ? if_down : if_up;
     }
     *set = NO_ACCEPTORS;
     for (uint32_t at = diagram->root; at > ALWAYS;) {
         struct decision decision = diagram->decisions[at];
-        uint32_t with = outcome == ALWAYS ? decision.up : decision.down;
-        uint32_t without = outcome == ALWAYS ? decision.down : decision.up;
-        bool taken = cost[with] + 1 == cost[at];
-        if (taken)
+        bool up = cost[decision.up] + 1 == cost[at];
+        if (up)
             set_add(set, decision.id);
-        at = taken ? with : without;
+        at = up ? decision.up : decision.down;
     }
     free(cost);
     return true;
 }
 
 bool diagram_risk(const struct diagram *diagram, double failure, double *risk) {
-    double *risks = calloc((size_t)diagram->root + 2, sizeof *risks);
+    double *risks = calloc((size_t)diagram->root + 1, sizeof *risks);
     if (!risks)
         return false;
     risks[NEVER] = 1;

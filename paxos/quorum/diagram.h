@@ -13,8 +13,9 @@ struct decision {
 };
 
 struct diagram {
-    struct decision *decisions; /* the caller frees them, after DIAGRAM_BUILT */
+    struct decision *decisions; /* NULL unless it was built; the caller frees them */
     uint32_t root;
+    uint32_t steps; /* the effort that it took */
 };
 
 enum diagram_result { DIAGRAM_BUILT, DIAGRAM_TOO_COSTLY, DIAGRAM_NO_MEMORY };
@@ -24,9 +25,9 @@ enum diagram_result { DIAGRAM_BUILT, DIAGRAM_TOO_COSTLY, DIAGRAM_NO_MEMORY };
 enum diagram_result diagram_build(struct diagram *diagram, const struct gate *up,
                                   const struct gate *down);
 
-/* The fewest acceptors that lead to `outcome`: ALWAYS by being up, or NEVER by being down.
- * Some set must lead there. Both return false when memory is short. */
-bool diagram_fewest(const struct diagram *diagram, uint32_t outcome, struct acceptor_set *set);
+/* The fewest acceptors that lead to ALWAYS by being up; the root must not be NEVER.
+ * Both return false when memory is short. */
+bool diagram_fewest(const struct diagram *diagram, struct acceptor_set *set);
 /* The chance of NEVER when each acceptor is down with the chance `failure`. */
 bool diagram_risk(const struct diagram *diagram, double failure, double *risk);
 

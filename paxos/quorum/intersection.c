@@ -114,7 +114,7 @@ static bool prove_by_diagram(const struct quorum_system *system, struct error *e
         return error_set(error, "out of memory");
     struct acceptor_set q1;
     bool proved = apart.root == NEVER;
-    if (!proved && diagram_fewest(&apart, ALWAYS, &q1))
+    if (!proved && diagram_fewest(&apart, &q1))
         refuse(system, q1, error);
     else if (!proved)
         error_set(error, "out of memory");

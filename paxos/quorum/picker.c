@@ -3,17 +3,14 @@
 
 #include "paxos/quorum/rule.h"
 
-#include <string.h>
+#include <strings.h>
 
 /* Latencies within a sixteenth of each other count as equal. */
 enum { NOISE_DIVISOR = 16 };
 
 static struct acceptor_set fill_in_order(const struct pick *pick, struct acceptor_set have,
                                          const struct order *order) {
-    struct acceptor_set picked = gate_complete(quorum_rule(pick->system, pick->phase), have, order);
-    for (int i = 0; i < order->count && set_size(picked) < pick->group; i++)
-        set_add(&picked, order->ids[i]);
-    return picked;
+    return gate_gather(quorum_rule(pick->system, pick->phase), have, order, pick->group);
 }
 
 static struct acceptor_set fill_at_random(const struct pick *pick, struct acceptor_set have) {
@@ -86,7 +83,7 @@ const struct picker *picker_builtin(const char *name) {
                     {"fixed", {choose_fixed, NULL}},
                     {"all", {choose_all, NULL}}};
     for (size_t i = 0; i < sizeof builtins / sizeof *builtins; i++)
-        if (!strcmp(name, builtins[i].name))
+        if (!strcasecmp(name, builtins[i].name))
             return &builtins[i].picker;
     return NULL;
 }

@@ -103,8 +103,16 @@ struct acceptor_set gate_complete(const struct gate *gate, struct acceptor_set h
     return quorum;
 }
 
+struct acceptor_set gate_gather(const struct gate *gate, struct acceptor_set have,
+                                const struct order *order, int group) {
+    struct acceptor_set picked = gate_complete(gate, have, order);
+    for (int i = 0; i < order->count && set_size(picked) < group; i++)
+        set_add(&picked, order->ids[i]);
+    return picked;
+}
+
 static bool make_room(struct rule *rule, uint32_t more) {
-    if (!rule->failure && rule->count + more > MAX_GATES)
+    if (!rule->failure && !rule->unbounded && rule->count + more > MAX_GATES)
         rule->failure = RULE_TOO_LARGE;
     if (rule->failure)
         return false;

@@ -51,11 +51,15 @@ int gate_shortest_prefix(const struct gate *gate, struct acceptor_set have,
 /* `have`, and those of that prefix that are needed. The least wanted are the first to go. */
 struct acceptor_set gate_complete(const struct gate *gate, struct acceptor_set have,
                                   const struct order *order);
+/* That, filled up from `order` to `group` acceptors. */
+struct acceptor_set gate_gather(const struct gate *gate, struct acceptor_set have,
+                                const struct order *order, int group);
 
 /* A tree being built. Starts zeroed. A failure sticks, and turns later calls into no-ops. */
 struct rule {
     struct gate *gates;
     uint32_t count, capacity;
+    bool unbounded; /* may pass MAX_GATES, as it is never stored */
     enum { RULE_SOUND, RULE_TOO_LARGE, RULE_NO_MEMORY } failure;
 };
 
