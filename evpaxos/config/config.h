@@ -16,7 +16,7 @@ enum {
 struct evpaxos_config {
     /* Owned. At least one acceptor; there may be no proposer. Cluster, epoch and tokens are 0. */
     struct membership *membership;
-    char cluster_name[MAX_CONFIG_NAME + 1]; /* letters, digits, '.', '_' and '-' */
+    char cluster_name[MAX_CONFIG_NAME + 1]; /* lower case letters, digits, '.', '_' and '-' */
     bool join;
 
     char picker[MAX_CONFIG_NAME + 1]; /* lower case, and perhaps not registered */
@@ -37,10 +37,12 @@ struct evpaxos_config {
     paxos_storage_backend storage_backend;
     bool trash_files;
     bool bdb_sync, lmdb_sync;
-    uint64_t bdb_cachesize, lmdb_mapsize;
-    char bdb_db_filename[256]; /* no directory in it */
+    uint64_t bdb_cachesize, lmdb_mapsize; /* 0 for the store's default */
+    char bdb_db_filename[256];            /* no directory in it */
     /* Patterns for config_store_directory. */
     char bdb_env_path[CONFIG_PATH_SIZE], lmdb_env_path[CONFIG_PATH_SIZE];
+
+    struct error warning; /* worth one log line, unless it is empty */
 };
 
 /* NULL on any mistake, with "NAME:LINE: what is wrong; what to do". Neither looks up a host.

@@ -29,15 +29,15 @@ struct paxos_config {
     int proposer_preexec_window; /* slots in flight; 0 leaves it to the library */
     paxos_storage_backend storage_backend;
     int trash_files; /* acceptor-trash-files */
-    int quorum_1;    /* 0 derives it; both are ignored if the file has any quorum rule */
+    int quorum_1;    /* 0 derives it; quorum-grid and quorum-wall override both */
     int quorum_2;
     int group_1; /* 0 asks just a quorum */
     int group_2;
     int lmdb_sync;
     const char *lmdb_env_path;
-    size_t lmdb_mapsize;
+    size_t lmdb_mapsize; /* 0 leaves it to the library */
     int bdb_sync;
-    size_t bdb_cachesize;
+    size_t bdb_cachesize; /* likewise */
     const char *bdb_env_path;
     const char *bdb_db_filename;
 };
