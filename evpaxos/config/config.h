@@ -45,8 +45,8 @@ struct evpaxos_config {
     struct error warning; /* worth one log line, unless it is empty */
 };
 
-/* NULL on any mistake, with "NAME:LINE: what is wrong; what to do". Neither looks up a host.
- * evpaxos_config_free, of <evpaxos/config.h>, frees the result. */
+/* NULL on any mistake, with "NAME:LINE: what is wrong; what to do". Neither looks up a host,
+ * and both need `error`. evpaxos_config_free, of <evpaxos/config.h>, frees the result. */
 struct evpaxos_config *config_read_file(const char *path, struct error *error);
 /* `name` stands for the file in messages. */
 struct evpaxos_config *config_read_text(const char *name, const void *text, size_t size,

@@ -2,6 +2,7 @@
 #include "evpaxos/config/reader.h"
 
 #include <stdio.h>
+#include <string.h>
 
 static int later(int line, int other) {
     return line > other ? line : other;
@@ -19,25 +20,19 @@ static bool check_one_kind(struct reader *reader) {
     return true;
 }
 
-/* A rule that fails by itself is at fault. Otherwise it is the pair. */
-static void blame_rules(struct reader *reader, int acceptors, const char *const rules[2]) {
-    const int *lines = &reader->lines[KEY_QUORUM_1];
+/* The error starts with the key of the rule at fault, unless it is the pair. */
+static void blame_rules(struct reader *reader, const char *const rules[2]) {
+    bool from_defaults = false;
     for (enum phase phase = PHASE_1; phase <= PHASE_2; phase++) {
-        if (!rules[phase])
+        const char *other_key = key_name(phase == PHASE_1 ? KEY_QUORUM_2 : KEY_QUORUM_1);
+        const char *text = reader->error->text;
+        size_t size = strlen(other_key);
+        if (!rules[phase] || (!strncmp(text, other_key, size) && text[size] == ':'))
             continue;
-        struct quorum_system *alone =
-            quorum_system_parse(acceptors, phase == PHASE_1 ? rules[phase] : NULL,
-                                phase == PHASE_2 ? rules[phase] : NULL, reader->error);
-        if (!alone) {
-            reader->line = lines[phase];
-            if (!lines[phase])
-                error_wrap(reader->error, "paxos_config.quorum_%d", (int)phase + 1);
-            return;
-        }
-        quorum_system_free(alone);
+        reader->line = later(reader->line, reader->lines[KEY_QUORUM_1 + phase]);
+        from_defaults |= !reader->rules[phase];
     }
-    reader->line = later(lines[PHASE_1], lines[PHASE_2]);
-    if (rules[PHASE_1] && rules[PHASE_2] && !(lines[PHASE_1] && lines[PHASE_2]))
+    if (from_defaults)
         error_wrap(reader->error, "with the quorum sizes in paxos_config");
 }
 
@@ -54,7 +49,7 @@ static struct quorum_system *parse_rules(struct reader *reader, int acceptors) {
     struct quorum_system *system =
         quorum_system_parse(acceptors, rules[PHASE_1], rules[PHASE_2], reader->error);
     if (!system)
-        blame_rules(reader, acceptors, rules);
+        blame_rules(reader, rules);
     return system;
 }
 
