@@ -109,10 +109,12 @@ class Cluster:
 
     # Clients
 
-    def spawn(self, name: str, *arguments: Argument, piped: bool = False) -> Process:
-        """Starts a sample program beside the cluster."""
+    def spawn(self, name: str, *arguments: Argument, piped: bool = False,
+              host: Optional[Host] = None) -> Process:
+        """Starts a sample program, by default on the clients' host."""
         stem = self.directory / f"{name}{next(self._serial)}"
-        process = Process(stem, [*self.client_host.prefix, program(name), *arguments], piped)
+        prefix = (host or self.client_host).prefix
+        process = Process(stem, [*prefix, program(name), *arguments], piped)
         self.clients.append(process)
         return process
 
