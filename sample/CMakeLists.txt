@@ -7,6 +7,8 @@ file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(sample_common STATIC ${common_sources})
 target_include_directories(sample_common PUBLIC common)
 target_compile_definitions(sample_common PRIVATE SAMPLE_VERSION="${PROJECT_VERSION}")
+# Callbacks have fixed signatures, and a program with one node needs few of their arguments.
+target_compile_options(sample_common PUBLIC -Wno-unused-parameter -Wno-missing-field-initializers)
 target_link_libraries(sample_common PUBLIC evpaxos m)
 
 function(fpaxos_sample name)
@@ -14,11 +16,25 @@ function(fpaxos_sample name)
   target_link_libraries(${name} PRIVATE sample_common)
 endfunction()
 
-file(GLOB paxosctl_sources CONFIGURE_DEPENDS paxosctl/*.c)
-fpaxos_sample(paxosctl ${paxosctl_sources})
-
 foreach(name replica acceptor proposer learner counter zone_picker)
   if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${name}.c)
     fpaxos_sample(${name} ${name}.c)
   endif()
 endforeach()
+
+fpaxos_sample(client client/main.c client/histogram.c)
+
+file(GLOB paxosctl_sources CONFIGURE_DEPENDS paxosctl/*.c)
+fpaxos_sample(paxosctl ${paxosctl_sources})
+
+pkg_check_modules(HIREDIS IMPORTED_TARGET hiredis)
+find_path(UTHASH_DIRECTORY uthash.h)
+if(HIREDIS_FOUND AND UTHASH_DIRECTORY)
+  add_library(kv_objects OBJECT kv/main.c kv/connection.c kv/commands.c kv/parser.c kv/table.c)
+  target_include_directories(kv_objects SYSTEM PRIVATE ${UTHASH_DIRECTORY})
+  target_link_libraries(kv_objects PUBLIC sample_common PkgConfig::HIREDIS)
+  add_executable(kv)
+  target_link_libraries(kv PRIVATE kv_objects)
+else()
+  message(STATUS "Not building kv, which needs hiredis and uthash")
+endif()

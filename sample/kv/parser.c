@@ -1,7 +1,8 @@
 #include "parser.h"
 
+#include "program.h"
+
 #include <sds.h>
-#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -23,20 +24,16 @@ static void *create_checked_array(const redisReadTask *task, element_count count
     return NULL;
 }
 
-bool parser_init(struct parser *parser) {
-    *parser = (struct parser){.reader = redisReaderCreate()};
-    if (!parser->reader)
-        return false;
+void parser_init(struct parser *parser) {
+    *parser = (struct parser){.reader = or_exit(redisReaderCreate())};
     plain_functions = checked_functions = *parser->reader->fn;
     checked_functions.createArray = create_checked_array;
     parser->reader->fn = &checked_functions;
     parser->reader->privdata = parser;
-    return true;
 }
 
 void parser_clear(struct parser *parser) {
-    if (parser->reader)
-        redisReaderFree(parser->reader);
+    redisReaderFree(parser->reader);
 }
 
 static bool refuse(struct parser *parser, const char *error) {

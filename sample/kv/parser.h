@@ -4,7 +4,6 @@
 
 #include <event2/buffer.h>
 #include <hiredis.h>
-#include <stdbool.h>
 
 enum { MAX_REQUEST_BYTES = 12 << 20 };
 
@@ -15,7 +14,7 @@ struct parser {
     const char *error; /* once set, the rest of the stream makes no sense */
 };
 
-bool parser_init(struct parser *parser);
+void parser_init(struct parser *parser);
 void parser_clear(struct parser *parser);
 /* Takes the next request off `input`: an array of one or more strings, for freeReplyObject.
  * NULL when more input is needed, or on an error. */

@@ -1,0 +1,202 @@
+#include "table.h"
+
+#include "program.h"
+
+#include <endian.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#define uthash_malloc(size) or_exit(malloc(size))
+#include <uthash.h>
+
+enum {
+    SIZE_BYTES = 4,
+    STEP_HEADER_BYTES = 1 + 2 * SIZE_BYTES,
+    LONGEST_COPIED_VALUE = 1024,
+    SAVE_BYTES_PER_CALL = 256 << 10
+};
+
+/* Never changed once it is made, so that replies can point into it. */
+struct item {
+    UT_hash_handle hh;
+    size_t references, record_size;
+    struct text value;
+    char record[]; /* as in a snapshot: the key's size, the key and the value; then a NUL */
+};
+
+static struct item *items;
+
+static void put_size(char *at, size_t size) {
+    uint32_t number = htole32((uint32_t)size);
+    memcpy(at, &number, sizeof number);
+}
+
+static size_t get_size(const char *at) {
+    uint32_t number;
+    memcpy(&number, at, sizeof number);
+    return le32toh(number);
+}
+
+void append(struct evbuffer *buffer, const void *bytes, size_t size) {
+    if (size > 0 && evbuffer_add(buffer, bytes, size) != 0)
+        or_exit(NULL);
+}
+
+void batch_add(struct evbuffer *batch, enum step step, struct text key, struct text value) {
+    if (evbuffer_get_length(batch) == 0)
+        append(batch, BATCH_MAGIC, strlen(BATCH_MAGIC));
+    char header[STEP_HEADER_BYTES] = {(char)step};
+    put_size(header + 1, key.size);
+    put_size(header + 1 + SIZE_BYTES, value.size);
+    append(batch, header, sizeof header);
+    append(batch, key.bytes, key.size);
+    append(batch, value.bytes, value.size);
+}
+
+static void release(const void *bytes, size_t size, void *arg) {
+    struct item *item = arg;
+    if (--item->references == 0)
+        free(item);
+}
+
+static struct item *find(struct text key) {
+    struct item *item;
+    HASH_FIND(hh, items, key.bytes, key.size, item);
+    return item;
+}
+
+static bool erase(struct item *item) {
+    if (!item)
+        return false;
+    HASH_DEL(items, item);
+    release(NULL, 0, item);
+    return true;
+}
+
+static void replace(struct item *old, struct text key, struct text value) {
+    size_t size = SIZE_BYTES + key.size + value.size;
+    struct item *item = or_exit(malloc(sizeof *item + size + 1));
+    char *own_key = item->record + SIZE_BYTES, *own_value = own_key + key.size;
+    *item = (struct item){.references = 1, .record_size = size, .value = {own_value, value.size}};
+    put_size(item->record, key.size);
+    memcpy(own_key, key.bytes, key.size);
+    memcpy(own_value, value.bytes, value.size);
+    item->record[size] = '\0';
+    HASH_ADD_KEYPTR(hh, items, own_key, key.size, item);
+    erase(old);
+}
+
+void table_clear(void) {
+    struct item *item = items;
+    HASH_CLEAR(hh, items);
+    for (struct item *next; item; item = next) {
+        next = item->hh.next;
+        release(NULL, 0, item);
+    }
+}
+
+static void say(struct evbuffer *replies, const char *reply) {
+    append(replies, reply, strlen(reply));
+}
+
+static void say_number(struct evbuffer *replies, char type, int64_t number) {
+    char text[32];
+    append(replies, text, (size_t)sprintf(text, "%c%" PRId64 "\r\n", type, number));
+}
+
+static void say_value(struct evbuffer *replies, struct item *item) {
+    say_number(replies, '$', item ? (int64_t)item->value.size : -1);
+    if (!item)
+        return;
+    if (item->value.size <= LONGEST_COPIED_VALUE)
+        append(replies, item->value.bytes, item->value.size);
+    else if (evbuffer_add_reference(replies, item->value.bytes, item->value.size, release, item))
+        or_exit(NULL);
+    else
+        item->references++;
+    say(replies, "\r\n");
+}
+
+static void increment(struct item *item, struct text key, struct evbuffer *replies) {
+    /* As in Redis, a value is a number only if it is written the way that we would write it. */
+    char text[32];
+    int64_t number = item ? strtoll(item->value.bytes, NULL, 10) : 0;
+    if (item && (item->value.size != (size_t)sprintf(text, "%" PRId64, number) ||
+                 strcmp(text, item->value.bytes) != 0)) {
+        say(replies, "-ERR value is not an integer or out of range\r\n");
+    } else if (number == INT64_MAX) {
+        say(replies, "-ERR increment or decrement would overflow\r\n");
+    } else {
+        replace(item, key, (struct text){text, (size_t)sprintf(text, "%" PRId64, number + 1)});
+        say_number(replies, ':', number + 1);
+    }
+}
+
+void table_run(struct text batch, struct evbuffer *replies) {
+    if (batch.size < strlen(BATCH_MAGIC) ||
+        memcmp(batch.bytes, BATCH_MAGIC, strlen(BATCH_MAGIC)) != 0)
+        return;
+    const char *at = batch.bytes + strlen(BATCH_MAGIC), *end = batch.bytes + batch.size;
+    for (int64_t deleted = 0; end - at >= STEP_HEADER_BYTES;) {
+        char step = *at;
+        struct text key = {at + STEP_HEADER_BYTES, get_size(at + 1)};
+        size_t value_size = get_size(at + 1 + SIZE_BYTES), left = (size_t)(end - key.bytes);
+        if (key.size > left || value_size > left - key.size)
+            return;
+        struct text value = {key.bytes + key.size, value_size};
+        at = value.bytes + value.size;
+
+        struct item *item = find(key);
+        if (step == STEP_SAY) {
+            append(replies, value.bytes, value.size);
+        } else if (step == STEP_GET) {
+            say_value(replies, item);
+        } else if (step == STEP_SET_IF_ABSENT && item) {
+            say_value(replies, NULL);
+        } else if (step == STEP_SET || step == STEP_SET_IF_ABSENT) {
+            replace(item, key, value);
+            say(replies, "+OK\r\n");
+        } else if (step == STEP_INCREMENT) {
+            increment(item, key, replies);
+        } else if (step == STEP_DELETE_MORE) {
+            deleted += erase(item);
+        } else if (step == STEP_DELETE) {
+            say_number(replies, ':', deleted + erase(item));
+            deleted = 0;
+        }
+    }
+}
+
+/* The first record is BATCH_MAGIC, which marks the format; then comes one for each key. */
+enum fpaxos_result table_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
+                              void *arg) {
+    static struct item *next; /* nothing is delivered between calls, so it stays valid */
+    if (call == 0) {
+        fpaxos_write_record(writer, BATCH_MAGIC, strlen(BATCH_MAGIC));
+        next = items;
+    }
+    for (size_t saved = 0; next && saved < SAVE_BYTES_PER_CALL; next = next->hh.next) {
+        fpaxos_write_record(writer, next->record, next->record_size);
+        saved += next->record_size;
+    }
+    return next ? FPAXOS_IN_PROGRESS : FPAXOS_OK;
+}
+
+bool table_restore(enum fpaxos_restore_step step, uint64_t index, const void *record, size_t size,
+                   void *arg) {
+    static bool recognized;
+    if (step == FPAXOS_RESTORE_RESET) {
+        table_clear();
+        recognized = false;
+    }
+    if (step != FPAXOS_RESTORE_RECORD)
+        return true;
+    if (!recognized)
+        return recognized = strcmp(record, BATCH_MAGIC) == 0;
+    if (size < SIZE_BYTES || get_size(record) > size - SIZE_BYTES)
+        return false;
+    struct text key = {(const char *)record + SIZE_BYTES, get_size(record)};
+    replace(find(key), key, (struct text){key.bytes + key.size, size - SIZE_BYTES - key.size});
+    return true;
+}

@@ -1,0 +1,12 @@
+/* Notices a cluster that makes no progress: it warns after a few seconds, and gives up on time. */
+#ifndef PAXOSCTL_WATCHDOG_H
+#define PAXOSCTL_WATCHDOG_H
+
+#include <stdbool.h>
+
+/* A timeout of 0 never gives up. It warns only while `is_stuck` holds. */
+void watchdog_start(double timeout, bool (*is_stuck)(void), void (*give_up)(void));
+/* Starts the wait afresh. Cheap enough to call for every value. */
+void watchdog_note_progress(void);
+
+#endif
