@@ -1,0 +1,11 @@
+foreach(name settings mistakes saved_files defaults)
+  fpaxos_test(test_config_${name} SOURCES test_${name}.c LIBRARIES evpaxos_config)
+  target_compile_definitions(test_config_${name} PRIVATE SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+endforeach()
+target_link_options(test_config_mistakes PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
+
+if(FPAXOS_FUZZ)
+  add_executable(fuzz_config fuzz_config.c)
+  target_link_libraries(fuzz_config PRIVATE evpaxos_config)
+  target_link_options(fuzz_config PRIVATE -fsanitize=fuzzer)
+endif()
