@@ -1,0 +1,27 @@
+/* What a survey found. */
+#ifndef EVPAXOS_STATUS_H
+#define EVPAXOS_STATUS_H
+
+#include "evpaxos/host.h"
+
+struct fpaxos_member {
+    int id;
+    enum fpaxos_role role;
+    char address[ADDRESS_TEXT_SIZE];
+    bool up, voting, announced;
+    struct status status; /* zeroed unless it is up */
+    uint64_t lag, round_trip_us;
+};
+
+struct fpaxos_status {
+    int leader;
+    bool can_elect, can_replicate;
+    uint64_t index, epoch;
+    size_t member_count;
+    struct fpaxos_member members[];
+};
+
+/* Members not heard from since `since` are down. The caller frees it. NULL if memory is short. */
+struct fpaxos_status *status_new(const struct node *core, uint64_t since);
+
+#endif
