@@ -1,0 +1,245 @@
+#include "evpaxos/store/disk_table.h"
+
+#include "evpaxos/store/engine.h"
+#include "evpaxos/store/files.h"
+#include "evpaxos/store/keeper.h"
+#include "evpaxos/store/progress.h"
+#include "evpaxos/store/quarantine.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { PROGRESS_SYNC_US = 250000, KEPT_BUFFER_BYTES = 1 << 20 };
+
+struct disk_table {
+    struct table table;
+    const struct directory *directory;
+    const struct engine_kind *kind;
+    size_t cache_bytes;
+    bool syncs;
+
+    struct engine *engine;
+    struct progress_file progress;
+    struct keeper keeper;
+    uint64_t progress_synced_at; /* the keeper's */
+    bool condemned;              /* found damaged, and not yet marked so on disk */
+    struct encoder buffer;
+};
+
+static const struct engine_kind *engine_for(enum store_backend backend) {
+#ifdef FPAXOS_WITH_BDB
+    if (backend == STORE_BDB)
+        return &bdb_engine;
+#endif
+    return backend == STORE_LMDB ? &lmdb_engine : NULL;
+}
+
+bool disk_table_supports(enum store_backend backend, struct error *error) {
+    return engine_for(backend) ||
+           error_set(error, "this build has no Berkeley DB, so storage-backend bdb is not "
+                            "available; use lmdb, or build with -DFPAXOS_WITH_BDB=ON");
+}
+
+static enum result disk_find(struct table *table, enum record_kind kind, uint64_t slot,
+                             struct record *record, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    struct span key, value;
+    enum result result =
+        disk->kind->seek(disk->engine, record_key(kind, slot), &key, &value, error);
+    if (result != RESULT_OK)
+        return result;
+    result = record_decode(key, value, record);
+    if (result == RESULT_OK) {
+        if (record->kind == kind && record->slot >= slot)
+            return RESULT_OK;
+        blob_release(record->blob);
+        if (record->kind > kind)
+            return RESULT_ABSENT;
+        result = RESULT_DAMAGED;
+    }
+    if (result == RESULT_FAILED)
+        error_set(error, "out of memory");
+    else
+        error_set(error, "a record near slot %" PRIu64 " fails its checksum", slot);
+    return result;
+}
+
+static void drop_buffer(struct disk_table *disk) {
+    free(disk->buffer.blob);
+    disk->buffer = (struct encoder){0};
+}
+
+static enum result put(struct disk_table *disk, const struct record *record, struct error *error) {
+    struct encoder *buffer = &disk->buffer;
+    if (buffer->blob)
+        buffer->blob->size = 0;
+    record_encode(buffer, record);
+    if (buffer->failed || !buffer->blob) {
+        error_set(error, "out of memory");
+        return RESULT_FAILED;
+    }
+    return disk->kind->put(disk->engine, record_key(record->kind, record->slot),
+                           (struct span){buffer->blob->bytes, buffer->blob->size}, error);
+}
+
+static enum result disk_write(struct table *table, const struct record *records, size_t count,
+                              bool sync, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    enum result result = keeper_poke(&disk->keeper, error);
+    if (result != RESULT_OK)
+        return result;
+    do {
+        result = disk->kind->begin(disk->engine, error);
+        for (size_t i = 0; i < count && result == RESULT_OK; i++)
+            result = put(disk, &records[i], error);
+        if (result == RESULT_OK)
+            result = disk->kind->commit(disk->engine, sync && disk->syncs, error);
+    } while (result == RESULT_REPLAY);
+    if (disk->buffer.capacity > KEPT_BUFFER_BYTES)
+        drop_buffer(disk);
+    if (result != RESULT_OK)
+        return result;
+    /* Noted without syncs too: a power cut that then loses the write shows as damage, as it must.
+     */
+    if (sync && !progress_note(&disk->progress, records[count - 1].head.sequence, error))
+        return RESULT_FAILED;
+    /* Again, in case the keeper went to sleep during a slow commit. */
+    return keeper_poke(&disk->keeper, error);
+}
+
+static enum result disk_erase(struct table *table, enum record_kind kind, uint64_t slot,
+                              size_t budget, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    if (budget < disk->kind->erase_bytes)
+        budget = disk->kind->erase_bytes;
+    enum result result, erased = RESULT_OK;
+    do {
+        result = disk->kind->begin(disk->engine, error);
+        if (result == RESULT_OK)
+            result = erased = disk->kind->erase(disk->engine, record_key(kind, 0),
+                                                record_key(kind, slot), budget, error);
+        if (result == RESULT_OK || result == RESULT_ABSENT)
+            result = disk->kind->commit(disk->engine, false, error);
+    } while (result == RESULT_REPLAY);
+    if (result == RESULT_OK)
+        result = keeper_poke(&disk->keeper, error);
+    return result == RESULT_OK ? erased : result;
+}
+
+static enum result keep_house(void *context, bool last, struct error *error) {
+    struct disk_table *disk = context;
+    uint64_t now = steady_us();
+    if (disk->syncs && (last || now - disk->progress_synced_at >= PROGRESS_SYNC_US)) {
+        disk->progress_synced_at = now;
+        if (!progress_sync(&disk->progress, error))
+            return RESULT_FAILED;
+    }
+    return disk->kind->tidy ? disk->kind->tidy(disk->engine, error) : RESULT_OK;
+}
+
+static enum result check_progress(struct disk_table *disk, struct error *error) {
+    struct record head = {0};
+    enum result result = disk_find(&disk->table, RECORD_HEAD, 0, &head, error);
+    if (result == RESULT_OK)
+        blob_release(head.blob);
+    else if (result != RESULT_ABSENT)
+        return result;
+    uint64_t sequence = result == RESULT_OK ? head.head.sequence : 0;
+    if (sequence < disk->progress.sequence) {
+        error_set(error, "its database ends after write %" PRIu64 ", but %" PRIu64 " were durable",
+                  sequence, disk->progress.sequence);
+        return RESULT_DAMAGED;
+    }
+    /* The node will rely on all that is loaded, synced before or not. */
+    bool noted = progress_note(&disk->progress, sequence, error) &&
+                 progress_sync(&disk->progress, error) &&
+                 (fsync(disk->directory->fd) == 0 || file_error(error, "sync", "the directory"));
+    return noted ? RESULT_OK : RESULT_FAILED;
+}
+
+static void close_files(struct disk_table *disk, bool healthy) {
+    healthy = keeper_stop(&disk->keeper) && healthy;
+    disk->kind->close(disk->engine, healthy);
+    disk->engine = NULL;
+    if (healthy && disk->syncs)
+        (void)progress_sync(&disk->progress, NULL);
+    progress_close(&disk->progress);
+    drop_buffer(disk);
+    if (!healthy)
+        directory_forget_cache(disk->directory);
+}
+
+static enum result open_files(struct disk_table *disk, bool *unused, struct error *error) {
+    enum result result = progress_open(&disk->progress, disk->directory, error);
+    if (result != RESULT_OK)
+        return result;
+    *unused = disk->progress.sequence == 0;
+    return disk->kind->open(&disk->engine, disk->directory, disk->cache_bytes, disk->syncs, error);
+}
+
+static bool set_aside_if_due(struct disk_table *disk, struct error *error) {
+    const struct directory *directory = disk->directory;
+    if (directory->use == DIRECTORY_EXISTING)
+        return !disk->condemned || error_set(error, "it is damaged");
+    if (disk->condemned && !quarantine_begin(directory, error))
+        return false;
+    disk->condemned = false;
+    return quarantine_finish(directory, error);
+}
+
+static enum result disk_open(struct table *table, bool *after_damage, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    if (!directory_is_in_place(disk->directory, error) || !set_aside_if_due(disk, error))
+        return RESULT_FAILED;
+    *after_damage = quarantine_exists(disk->directory);
+
+    bool unused = false;
+    enum result result = open_files(disk, &unused, error);
+    if (result == RESULT_DAMAGED && unused && disk->directory->use != DIRECTORY_EXISTING) {
+        /* A crash or a full disk cut its creation short. */
+        close_files(disk, false);
+        result = directory_remove_content(disk->directory, error) ? open_files(disk, &unused, error)
+                                                                  : RESULT_FAILED;
+    }
+    if (result == RESULT_OK)
+        result = check_progress(disk, error);
+    if (result == RESULT_OK && !keeper_start(&disk->keeper, keep_house, disk, error))
+        return RESULT_FAILED;
+    return result;
+}
+
+static void disk_close(struct table *table, enum result reason) {
+    struct disk_table *disk = (struct disk_table *)table;
+    close_files(disk, reason == RESULT_OK);
+    if (reason != RESULT_DAMAGED)
+        return;
+    /* Marked at once, so that a restart before the next load knows too. That load tries again. */
+    disk->condemned = true;
+    if (disk->directory->use != DIRECTORY_EXISTING)
+        (void)quarantine_begin(disk->directory, NULL);
+}
+
+static void disk_free(struct table *table) {
+    free(table);
+}
+
+struct table *disk_table_new(const struct directory *directory, size_t cache_bytes, bool syncs) {
+    struct disk_table *disk = malloc(sizeof *disk);
+    if (!disk)
+        return NULL;
+    *disk = (struct disk_table){.table = {.open = disk_open,
+                                          .close = disk_close,
+                                          .free = disk_free,
+                                          .find = disk_find,
+                                          .write = disk_write,
+                                          .erase = disk_erase,
+                                          .checksummed = true},
+                                .directory = directory,
+                                .kind = engine_for(directory->identity.backend),
+                                .cache_bytes = cache_bytes,
+                                .syncs = syncs,
+                                .progress = {.fd = -1}};
+    return &disk->table;
+}

@@ -1,0 +1,13 @@
+/* Checksummed records in a database, with the evidence that tells lost writes from a torn tail. */
+#ifndef EVPAXOS_STORE_DISK_TABLE_H
+#define EVPAXOS_STORE_DISK_TABLE_H
+
+#include "evpaxos/store/directory.h"
+#include "evpaxos/store/table.h"
+
+/* False if this build lacks the backend. */
+bool disk_table_supports(enum store_backend backend, struct error *error);
+/* The directory must outlive the table. NULL when memory is short. */
+struct table *disk_table_new(const struct directory *directory, size_t cache_bytes, bool syncs);
+
+#endif

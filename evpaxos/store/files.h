@@ -1,0 +1,30 @@
+/* Plain file calls, relative to an open directory. On failure they leave the cause in errno. */
+#ifndef EVPAXOS_STORE_FILES_H
+#define EVPAXOS_STORE_FILES_H
+
+#include "paxos/error.h"
+
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Private to the user, closed on exec, and never through a symbolic link. */
+int file_open(int directory, const char *name, int flags);
+bool file_exists(int directory, const char *name);
+/* True as well if it was not there. */
+bool file_remove(int directory, const char *name);
+bool file_write(int file, const void *bytes, size_t size, uint64_t offset);
+/* Less than `size` only at the end of the file; -1 on failure. */
+ssize_t file_read(int file, void *bytes, size_t size, uint64_t offset);
+/* Atomic and durable, by way of "<name>.new". */
+bool file_replace(int directory, const char *name, const void *bytes, size_t size);
+/* Closes a file, or nothing if it is -1, and leaves errno alone. */
+void file_close(int file);
+
+/* Calls `visit` with each name in the directory until it returns false. */
+bool files_each(int directory, bool (*visit)(void *context, const char *name), void *context);
+
+/* Sets "cannot <action> <name>: <errno's text>" and returns false. */
+bool file_error(struct error *error, const char *action, const char *name);
+
+#endif

@@ -1,0 +1,30 @@
+/* A thread that does a chore at intervals, for as long as it is told of new work. */
+#ifndef EVPAXOS_STORE_KEEPER_H
+#define EVPAXOS_STORE_KEEPER_H
+
+#include "evpaxos/store/record.h"
+#include "evpaxos/store/thread.h"
+
+/* `last`: there was no new work, so no other round may follow for a long time. */
+typedef enum result (*keeper_chore)(void *context, bool last, struct error *error);
+
+/* Starts zeroed. */
+struct keeper {
+    keeper_chore chore;
+    void *context;
+    bool started;
+    pthread_t thread;
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    bool has_work, asleep, stopping;
+    enum result result; /* the chore is not tried again after a failure */
+    struct error error;
+};
+
+bool keeper_start(struct keeper *keeper, keeper_chore chore, void *context, struct error *error);
+/* Tells of new work, and returns how the chores so far went. */
+enum result keeper_poke(struct keeper *keeper, struct error *error);
+/* False if a chore had failed. */
+bool keeper_stop(struct keeper *keeper);
+
+#endif

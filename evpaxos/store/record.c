@@ -1,0 +1,69 @@
+#include "evpaxos/store/record.h"
+
+#include <endian.h>
+#include <string.h>
+#include <xxhash.h>
+
+static size_t field_count(enum record_kind kind) {
+    if (kind == RECORD_HEAD)
+        return RECORD_FIELDS;
+    return kind == RECORD_CHECKPOINT ? 2 : 1;
+}
+
+struct key record_key(enum record_kind kind, uint64_t slot) {
+    struct key key = {{(uint8_t)kind}};
+    uint64_t big_endian = htobe64(slot);
+    memcpy(key.bytes + 1, &big_endian, sizeof big_endian);
+    return key;
+}
+
+/* `body.bytes` is NULL where the record has no blob. */
+static uint64_t checksum_of(const struct record *record, struct span body) {
+    uint64_t numbers[3 + RECORD_FIELDS] = {htole64(record->kind), htole64(record->slot),
+                                           htole64(body.bytes != NULL)};
+    size_t count = field_count(record->kind);
+    for (size_t i = 0; i < count; i++)
+        numbers[3 + i] = htole64(record->fields[i]);
+    uint64_t seed = XXH3_64bits(numbers, (3 + count) * sizeof *numbers);
+    return XXH3_64bits_withSeed(body.bytes, body.size, seed);
+}
+
+uint64_t record_checksum(const struct record *record) {
+    const struct blob *blob = record->blob;
+    return checksum_of(record, (struct span){blob ? blob->bytes : NULL, blob_size(blob)});
+}
+
+void record_encode(struct encoder *encoder, const struct record *record) {
+    put_u64(encoder, record->checksum);
+    for (size_t i = 0; i < field_count(record->kind); i++)
+        put_u64(encoder, record->fields[i]);
+    put_varint(encoder, record->blob != NULL);
+    if (record->blob)
+        put_bytes(encoder, record->blob->bytes, record->blob->size);
+}
+
+enum result record_decode(struct span key, struct span value, struct record *record) {
+    if (key.size != KEY_BYTES || key.bytes[0] < RECORD_CHECKPOINT || key.bytes[0] > RECORD_ENTRY ||
+        !value.size)
+        return RESULT_DAMAGED;
+    uint64_t big_endian;
+    memcpy(&big_endian, key.bytes + 1, sizeof big_endian);
+    *record = (struct record){.kind = key.bytes[0], .slot = be64toh(big_endian)};
+
+    struct decoder decoder = {value.bytes, value.bytes + value.size, false};
+    record->checksum = get_u64(&decoder);
+    for (size_t i = 0; i < field_count(record->kind); i++)
+        record->fields[i] = get_u64(&decoder);
+    const uint8_t *has_blob = get_bytes(&decoder, 1);
+    if (decoder.failed || *has_blob > 1)
+        return RESULT_DAMAGED;
+    struct span body = {*has_blob ? decoder.at : NULL, (size_t)(decoder.end - decoder.at)};
+    if (!body.bytes && (body.size || record->kind != RECORD_HEAD))
+        return RESULT_DAMAGED;
+    if (checksum_of(record, body) != record->checksum)
+        return RESULT_DAMAGED;
+    if (!body.bytes)
+        return RESULT_OK;
+    record->blob = blob_copy(body.bytes, body.size);
+    return record->blob ? RESULT_OK : RESULT_FAILED;
+}

@@ -1,0 +1,30 @@
+/* Keeps the newest snapshot, and the one being saved. Serves requests one at a time and at once. */
+#ifndef EVPAXOS_STORE_SNAPSHOTS_H
+#define EVPAXOS_STORE_SNAPSHOTS_H
+
+#include "evpaxos/store/directory.h"
+
+struct snapshots {
+    /* Adds to the unfinished snapshot, which has `draft.pieces` so far. */
+    bool (*append)(struct snapshots *snapshots, struct blob *bytes, struct error *error);
+    /* Makes the unfinished snapshot, which `draft` describes, the newest. */
+    bool (*publish)(struct snapshots *snapshots, struct error *error);
+    void (*abandon)(struct snapshots *snapshots);
+    bool (*fetch)(struct snapshots *snapshots, struct store_piece *piece, struct error *error);
+    /* The id is 0 if there is none. For files, this may run beside the other calls. */
+    bool (*newest)(struct snapshots *snapshots, struct snapshot *snapshot, struct error *error);
+    void (*free)(struct snapshots *snapshots);
+
+    struct snapshot draft;
+};
+
+/* Both return NULL when memory is short. The directory must outlive the snapshots. */
+struct snapshots *memory_snapshots_new(void);
+struct snapshots *file_snapshots_new(const struct directory *directory);
+
+void snapshots_serve(struct snapshots *snapshots, struct store_request *request);
+/* False, with the error for a fetch, unless the piece is one of this snapshot's. */
+bool snapshot_has_piece(const struct snapshot *snapshot, const struct store_piece *piece,
+                        struct error *error);
+
+#endif

@@ -1,0 +1,49 @@
+#include "evpaxos/store/vault.h"
+
+#include "evpaxos/store/disk_table.h"
+
+#include <stdio.h>
+
+bool vault_open(struct vault *vault, const struct store_options *options, enum directory_use use,
+                struct reporter reporter, struct error *error) {
+    *vault = (struct vault){.directory = {.fd = -1}, .name = "the memory store"};
+    struct table *table;
+    if (options->backend == STORE_MEMORY) {
+        table = memory_table_new();
+        vault->snapshots = memory_snapshots_new();
+    } else {
+        if (!disk_table_supports(options->backend, error) ||
+            !directory_open(&vault->directory, options, use, reporter, error))
+            return false;
+        snprintf(vault->name, sizeof vault->name, "store %s", vault->directory.path);
+        table = disk_table_new(&vault->directory, options->cache_bytes, options->sync);
+        vault->snapshots = file_snapshots_new(&vault->directory);
+    }
+    vault->journal = journal_new(table, vault->name, reporter);
+    return (vault->journal && vault->snapshots) || error_set(error, "out of memory");
+}
+
+void vault_close(struct vault *vault) {
+    journal_free(vault->journal);
+    if (vault->snapshots)
+        vault->snapshots->free(vault->snapshots);
+    directory_close(&vault->directory);
+    vault->journal = NULL;
+    vault->snapshots = NULL;
+}
+
+void vault_serve(struct vault *vault, struct store_request *request) {
+    if (is_snapshot_request(request)) {
+        snapshots_serve(vault->snapshots, request);
+        return;
+    }
+    journal_serve(vault->journal, request);
+    if (request->operation != STORE_LOAD || request->failed)
+        return;
+    request->failed =
+        !vault->snapshots->newest(vault->snapshots, &request->load.snapshot, &request->error);
+    if (request->failed) {
+        store_request_clear(request);
+        journal_stop(vault->journal, &request->error);
+    }
+}
