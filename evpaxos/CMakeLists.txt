@@ -1,9 +1,9 @@
-pkg_check_modules(LIBEVENT REQUIRED IMPORTED_TARGET GLOBAL libevent)
-
+# The whole library with its internal names in view, as tests need it.
 file(GLOB sources CONFIGURE_DEPENDS *.c)
-add_library(evpaxos STATIC ${sources})
-target_include_directories(evpaxos PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
-target_compile_definitions(evpaxos PRIVATE FPAXOS_VERSION="${PROJECT_VERSION}")
-target_link_libraries(evpaxos
-  PUBLIC PkgConfig::LIBEVENT
-  PRIVATE fpaxos_private paxos_core evpaxos_config evpaxos_net evpaxos_store Threads::Threads)
+add_library(evpaxos_api STATIC ${sources})
+target_compile_definitions(evpaxos_api PRIVATE FPAXOS_VERSION="${PROJECT_VERSION}")
+target_link_libraries(evpaxos_api PUBLIC
+  fpaxos_private paxos_core evpaxos_config evpaxos_net evpaxos_store PkgConfig::FPAXOS_LIBEVENT
+  Threads::Threads)
+
+include(../cmake/libraries.cmake)

@@ -1,0 +1,10 @@
+# find_package(fpaxos) defines fpaxos::evpaxos and fpaxos::evpaxos_static. Both bring in libevent.
+include(CMakeFindDependencyMacro)
+find_dependency(PkgConfig)
+pkg_check_modules(FPAXOS_LIBEVENT QUIET IMPORTED_TARGET libevent>=2.1)
+if(NOT FPAXOS_LIBEVENT_FOUND)
+  set(fpaxos_FOUND FALSE)
+  set(fpaxos_NOT_FOUND_MESSAGE "fpaxos needs libevent 2.1 or later (libevent-dev)")
+  return()
+endif()
+include(${CMAKE_CURRENT_LIST_DIR}/fpaxos-targets.cmake)
