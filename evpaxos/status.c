@@ -1,4 +1,5 @@
 #include "evpaxos/status.h"
+#include "paxos/quorum/analysis.h"
 
 #include <stdlib.h>
 
@@ -32,8 +33,10 @@ struct fpaxos_status *status_new(const struct node *core, uint64_t since) {
     struct fpaxos_status *status = malloc(sizeof *status + most * sizeof *status->members);
     if (!status)
         return NULL;
-    *status = (struct fpaxos_status){
-        .leader = view.leader, .can_elect = view.can_elect, .can_replicate = view.can_replicate};
+    *status = (struct fpaxos_status){.leader = view.leader,
+                                     .can_elect = view.can_elect,
+                                     .can_replicate = view.can_replicate,
+                                     .quorums = members->quorums};
     for (int id = 0; id < members->acceptor_count; id++) {
         enum fpaxos_role role = is_replica(members, id) ? FPAXOS_REPLICA : FPAXOS_ACCEPTOR;
         struct fpaxos_member *member = add_member(status, role, id, core, since);
@@ -59,6 +62,15 @@ bool fpaxos_status_can_elect(const struct fpaxos_status *status) {
 
 bool fpaxos_status_can_replicate(const struct fpaxos_status *status) {
     return status->can_replicate;
+}
+
+int fpaxos_status_quorum_size(const struct fpaxos_status *status, int phase) {
+    if (phase != 1 && phase != 2)
+        return 0;
+    const struct gate *rule = quorum_rule(status->quorums, phase == 1 ? PHASE_1 : PHASE_2);
+    struct acceptor_set smallest;
+    bool exact = true;
+    return analyze_smallest(rule, &smallest, &exact) ? set_size(smallest) : 0;
 }
 
 uint64_t fpaxos_status_index(const struct fpaxos_status *status) {

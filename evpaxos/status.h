@@ -17,6 +17,7 @@ struct fpaxos_status {
     int leader;
     bool can_elect, can_replicate;
     uint64_t index, epoch;
+    const struct quorum_system *quorums; /* the core's, so gone after its next step */
     size_t member_count;
     struct fpaxos_member members[];
 };

@@ -209,6 +209,9 @@ FPAXOS_API enum fpaxos_result fpaxos_survey(struct fpaxos_node *node, unsigned t
 FPAXOS_API int fpaxos_status_leader(const struct fpaxos_status *status); /* -1 for none */
 FPAXOS_API bool fpaxos_status_can_elect(const struct fpaxos_status *status);
 FPAXOS_API bool fpaxos_status_can_replicate(const struct fpaxos_status *status);
+/* How many acceptors the smallest Q1 (`phase` 1) or Q2 (2) has under the rule now in force. For a
+ * very intricate rule it is the smallest found. 0 for another phase, or if memory is short. */
+FPAXOS_API int fpaxos_status_quorum_size(const struct fpaxos_status *status, int phase);
 /* The last value that any member knows to be chosen. */
 FPAXOS_API uint64_t fpaxos_status_index(const struct fpaxos_status *status);
 /* Grows with each change of members; 0 until the cluster is founded. */
