@@ -14,6 +14,18 @@ void batch_put_run(struct encoder *encoder, const struct run *run) {
     put_sized(encoder, run->values.at, run->values.at ? run->values.end - run->values.at : 0);
 }
 
+struct blob *batch_of_membership(struct batch header, const struct membership *membership) {
+    struct blob *body = membership_encode(membership);
+    if (!body)
+        return NULL;
+    struct encoder encoder = {0};
+    header.flags |= BATCH_MEMBERSHIP;
+    batch_put_header(&encoder, &header);
+    put_bytes(&encoder, body->bytes, body->size);
+    blob_release(body);
+    return encoder_finish(&encoder);
+}
+
 struct blob *batch_filler(uint64_t first_index) {
     struct encoder encoder = {0};
     batch_put_header(&encoder, &(struct batch){.first_index = first_index});

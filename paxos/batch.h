@@ -6,7 +6,7 @@
 #ifndef PAXOS_BATCH_H
 #define PAXOS_BATCH_H
 
-#include "paxos/blob.h"
+#include "paxos/membership.h"
 
 enum { MAX_VALUE_BYTES = 16 << 20, MAX_BATCH_BYTES = MAX_VALUE_BYTES + 4096 };
 
@@ -31,6 +31,7 @@ struct run {
 
 void batch_put_header(struct encoder *encoder, const struct batch *batch);
 void batch_put_run(struct encoder *encoder, const struct run *run);
+struct blob *batch_of_membership(struct batch header, const struct membership *membership);
 /* A no-op that stands before the value with this index. */
 struct blob *batch_filler(uint64_t first_index);
 /* Keeps one session's runs, without their values, and only counts the rest. */

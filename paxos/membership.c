@@ -1,7 +1,6 @@
 #include "paxos/membership.h"
 
 #include "paxos/ballot.h"
-#include "paxos/random.h"
 
 #include <stdlib.h>
 #include <string.h>

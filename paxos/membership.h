@@ -3,6 +3,7 @@
 #define PAXOS_MEMBERSHIP_H
 
 #include "paxos/quorum/quorum.h"
+#include "paxos/random.h"
 
 enum { MAX_PROPOSERS = 128, MAX_HOST = 253 };
 
@@ -25,6 +26,11 @@ struct membership {
     bool announce;
     struct acceptor_set registry; /* keeps the announcements; empty unless `announce` */
 };
+
+/* 32 bits tell clusters apart well enough, and every message carries them. */
+static inline uint64_t membership_draw_cluster(struct random *random) {
+    return (uint32_t)random_next(random) | 1;
+}
 
 /* Zeroed, for the caller to fill in. NULL when memory is short. */
 struct membership *membership_new(int acceptor_count, int proposer_count);

@@ -143,7 +143,7 @@ void node_survey(struct node *node);
 
 /* Looking in. Pointers hold until the next event or step. */
 struct node_view {
-    const struct membership *membership; /* of the epoch that this node has reached */
+    const struct membership *membership; /* the newest that this node knows of */
     struct status status;                /* its own */
     uint64_t cluster;
     int leader; /* a proposer id, or -1 */

@@ -1,0 +1,18 @@
+/* What an acceptor stores beside its votes. */
+#ifndef PAXOS_ACCEPTOR_RECORD_H
+#define PAXOS_ACCEPTOR_RECORD_H
+
+#include "paxos/announcements.h"
+
+struct acceptor_record {
+    uint64_t token; /* drawn when the store was empty; never 0 */
+    uint64_t cluster;
+    uint64_t promised;
+    bool never_founds;
+    struct announcements announcements;
+};
+
+struct blob *acceptor_record_encode(const struct acceptor_record *record);
+bool acceptor_record_decode(struct acceptor_record *record, const struct blob *blob);
+
+#endif

@@ -1,0 +1,133 @@
+/* The inside of a node: one struct for each part, and the few services that all parts use. */
+#ifndef PAXOS_CORE_H
+#define PAXOS_CORE_H
+
+#include "paxos/acceptor.h"
+#include "paxos/announcer.h"
+#include "paxos/ballot.h"
+#include "paxos/barrier.h"
+#include "paxos/catch_up.h"
+#include "paxos/client.h"
+#include "paxos/command.h"
+#include "paxos/delivery.h"
+#include "paxos/election.h"
+#include "paxos/intake.h"
+#include "paxos/journal.h"
+#include "paxos/leader.h"
+#include "paxos/leader_watch.h"
+#include "paxos/learner.h"
+#include "paxos/log_server.h"
+#include "paxos/log_state.h"
+#include "paxos/node.h"
+#include "paxos/peers.h"
+#include "paxos/phase1.h"
+#include "paxos/phase2.h"
+#include "paxos/read_rounds.h"
+#include "paxos/snapshots.h"
+#include "paxos/steward.h"
+#include "paxos/subscribers.h"
+#include "paxos/survey.h"
+#include "paxos/window.h"
+
+#define MILLISECOND UINT64_C(1000)
+#define SECOND (1000 * MILLISECOND)
+#define NEVER UINT64_MAX
+#define HEARTBEAT_INTERVAL (100 * MILLISECOND)
+/* After this much silence a leader, or one of its acceptors, counts as gone. */
+#define SILENCE_LIMIT (700 * MILLISECOND)
+/* Shorter waits would mistake a busy scheduler for a failure. */
+#define MIN_PATIENCE (20 * MILLISECOND)
+
+struct node {
+    struct node_options options;
+    struct node_effects effects;
+    struct random random;
+    uint64_t now, wake_at;
+    bool started, halted;
+    bool again; /* a request came in during this step */
+    uint64_t cluster;
+    uint64_t foreign_logged_at;
+    struct mailbox own_mail;
+
+    struct log_state state;
+    struct window window;
+    struct peers peers;
+    struct survey survey;
+    struct subscribers subscribers;
+    struct leader_watch watch;
+
+    struct learner learner;
+    struct catch_up catch_up;
+    struct delivery delivery;
+    struct snapshots snapshots;
+
+    struct acceptor acceptor;
+    struct journal journal;
+    struct log_server log_server;
+
+    struct election election;
+    struct phase1 phase1;
+    struct leader leader;
+    struct phase2 phase2;
+    struct intake intake;
+    struct read_rounds read_rounds;
+    struct announcer announcer;
+    struct steward steward;
+
+    struct client client;
+    struct barrier barrier;
+    struct command_run command;
+};
+
+static inline uint64_t min_u64(uint64_t a, uint64_t b) {
+    return a < b ? a : b;
+}
+static inline uint64_t max_u64(uint64_t a, uint64_t b) {
+    return a > b ? a : b;
+}
+
+/* Whether that time has come. If not, the node is stepped again by then. */
+static inline bool node_due(struct node *node, uint64_t at) {
+    if (at <= node->now)
+        return true;
+    node->wake_at = min_u64(node->wake_at, at);
+    return false;
+}
+/* Whether something happened at all, and less than `span` ago. */
+static inline bool node_within(const struct node *node, uint64_t at, uint64_t span) {
+    return at && node->now - at < span;
+}
+
+static inline uint64_t node_epoch(const struct node *node) {
+    return node->state.membership->epoch;
+}
+static inline bool node_announces(const struct node *node) {
+    return node->state.membership->announce && node_epoch(node);
+}
+static inline bool node_is_member(const struct node *node) {
+    return node->options.acceptor || node->options.proposer;
+}
+/* A plain client follows the log without its values. */
+static inline bool node_follows_outlines(const struct node *node) {
+    return !node_is_member(node) && !node->options.delivers;
+}
+static inline struct acceptor_set node_everyone(const struct node *node) {
+    return set_of_first(node->state.membership->acceptor_count);
+}
+
+/* Fills in the sender. A message to SELF_LINK is handled later in the same step. */
+void node_send(struct node *node, link_id link, struct message *message);
+void node_send_unhurried(struct node *node, link_id link, struct message *message);
+bool node_congested(struct node *node, link_id link);
+void node_log(struct node *node, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);
+void node_halt(struct node *node, const char *reason);
+
+void dispatch_message(struct node *node, link_id link, const struct message *message);
+
+struct id_list {
+    char text[4 * MAX_ACCEPTORS + 8];
+};
+/* "0,2,5", or "none". */
+struct id_list node_list_ids(struct acceptor_set set);
+
+#endif

@@ -1,0 +1,16 @@
+/* Answers other nodes' fetches of chosen entries and of snapshot pieces. */
+#ifndef PAXOS_LOG_SERVER_H
+#define PAXOS_LOG_SERVER_H
+
+#include "paxos/journal.h"
+
+struct log_server {
+    int reads; /* at the store */
+};
+
+void log_server_on_fetch(struct node *node, link_id link, const struct message *message);
+void log_server_on_fetch_piece(struct node *node, link_id link, const struct message *message);
+void log_server_read_done(struct node *node, struct job *job);
+void log_server_piece_done(struct node *node, struct job *job);
+
+#endif

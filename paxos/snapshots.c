@@ -1,0 +1,210 @@
+#include "paxos/core.h"
+
+#include <inttypes.h>
+
+#define ASK_AGAIN_AFTER (500 * MILLISECOND)
+#define GIVE_UP_AFTER (3 * SECOND)
+
+bool snapshots_hold_delivery(const struct node *node) {
+    return node->snapshots.task != SNAPSHOT_IDLE;
+}
+
+bool snapshots_are_lacking(const struct node *node) {
+    return node->options.saves && node->snapshots.stored.index < node->journal.base_index &&
+           !node->delivery.stranded;
+}
+
+static void begin(struct node *node, enum snapshot_task task, struct snapshot snapshot) {
+    struct snapshots *snapshots = &node->snapshots;
+    snapshots->task = task;
+    snapshots->current = snapshot;
+    snapshots->number = 0;
+    snapshots->moved_at = node->now;
+    snapshots->asked_at = 0;
+    node->again = true;
+}
+
+static void finish(struct node *node) {
+    node->snapshots.task = SNAPSHOT_IDLE;
+    node->again = true;
+}
+
+static bool store_piece(struct node *node, struct blob *bytes, bool last) {
+    struct snapshots *snapshots = &node->snapshots;
+    struct job *job = journal_new_job(node, STORE_SAVE_PIECE);
+    if (!job)
+        return false;
+    job->request.piece =
+        (struct store_piece){{.id = snapshots->current.id, .index = snapshots->current.index},
+                             snapshots->number,
+                             last,
+                             blob_retain(bytes)};
+    snapshots->piece_at_store = true;
+    journal_submit(node, job);
+    return true;
+}
+
+static void fail_to_save(struct node *node, const char *reason) {
+    node_log(node, LEVEL_ERROR, "could not save a snapshot, and will try again: %s", reason);
+    node->snapshots.failed_at = node->now;
+    node->snapshots.requested = true;
+    node->snapshots.keeps_copy = false;
+    if (node->snapshots.task == SNAPSHOT_SAVING)
+        finish(node);
+}
+
+void snapshots_piece_saved(struct node *node, const struct store_request *request) {
+    struct snapshots *snapshots = &node->snapshots;
+    snapshots->piece_at_store = false;
+    snapshots->moved_at = node->now;
+    if (request->failed) {
+        fail_to_save(node, request->error.text);
+    } else if (request->piece.last) {
+        snapshots->stored = request->piece.snapshot;
+        node->journal.trim_changed = true;
+        node_log(node, LEVEL_INFO, "stored a snapshot at index %" PRIu64 " (%" PRIu64 " bytes)",
+                 snapshots->stored.index, snapshots->stored.bytes);
+    }
+}
+
+void snapshots_forget(struct node *node, uint64_t id, const char *reason) {
+    if (id != node->snapshots.stored.id)
+        return;
+    node_log(node, LEVEL_ERROR, "the stored snapshot cannot be read, and will be replaced: %s",
+             reason);
+    node->journal.base_index = max_u64(node->journal.base_index, node->snapshots.stored.index);
+    node->snapshots.stored = (struct snapshot){0};
+}
+
+static bool wants_to_save(struct node *node) {
+    const struct snapshots *snapshots = &node->snapshots;
+    uint64_t delivered = node->delivery.delivered;
+    if (!node->options.saves || snapshots->piece_at_store || !journal_is_ready(node) ||
+        delivered <= snapshots->stored.index || delivered < node->journal.base_index)
+        return false;
+    uint64_t every = max_u64(node->options.snapshot_bytes, snapshots->stored.bytes);
+    if (!snapshots->requested && !snapshots_are_lacking(node) &&
+        snapshots->bytes_since < every + every / 256 * snapshots->stagger)
+        return false;
+    /* A new snapshot would pull the old one from under a peer that is reading it. */
+    return (!snapshots->served_at || node_due(node, snapshots->served_at + SECOND)) &&
+           (!snapshots->failed_at || node_due(node, snapshots->failed_at + SECOND));
+}
+
+static void begin_saving(struct node *node) {
+    struct snapshots *snapshots = &node->snapshots;
+    begin(
+        node, SNAPSHOT_SAVING,
+        (struct snapshot){.id = random_next(&node->random) | 1, .index = node->delivery.delivered});
+    snapshots->requested = false;
+    snapshots->bytes_since = 0;
+    snapshots->stagger = random_below(&node->random, 64);
+    journal_checkpoint(node);
+}
+
+static void save_piece(struct node *node) {
+    struct snapshots *snapshots = &node->snapshots;
+    bool last = false;
+    struct blob *piece = node->effects.save(node->effects.context, snapshots->current.index,
+                                            snapshots->number, &last);
+    if (!piece || piece->size > MAX_PIECE_BYTES || !store_piece(node, piece, last))
+        fail_to_save(node, "the application gave up, or memory is short");
+    else if (last)
+        finish(node);
+    snapshots->number++;
+    blob_release(piece);
+}
+
+bool snapshots_restore(struct node *node, link_id source, const struct snapshot *snapshot) {
+    struct snapshots *snapshots = &node->snapshots;
+    if (!node->options.restores || snapshots->task != SNAPSHOT_IDLE || !snapshot->id ||
+        snapshot->index <= node->delivery.delivered)
+        return false;
+    begin(node, SNAPSHOT_RESTORING, *snapshot);
+    snapshots->source = source;
+    snapshots->id = random_next(&node->random);
+    snapshots->keeps_copy = source != SELF_LINK && node->options.saves && journal_is_open(node) &&
+                            !snapshots->piece_at_store;
+    return true;
+}
+
+static void restore_piece(struct node *node, uint64_t index, uint64_t number, bool last,
+                          const struct blob *piece) {
+    if (!node->effects.restore(node->effects.context, index, number, last, piece))
+        node_halt(node, "the application could not restore a snapshot");
+}
+
+static void abandon_restore(struct node *node) {
+    finish(node);
+    if (node->snapshots.number) {
+        node_log(node, LEVEL_INFO, "restoring a snapshot broke off; starting over");
+        restore_piece(node, 0, 0, true, NULL);
+        node->delivery.delivered = 0;
+    }
+    delivery_try_elsewhere(node);
+}
+
+void snapshots_on_piece(struct node *node, link_id link, const struct message *message) {
+    struct snapshots *snapshots = &node->snapshots;
+    if (snapshots->task != SNAPSHOT_RESTORING || !snapshots->asked_at ||
+        message->piece.id != snapshots->id || message->piece.number != snapshots->number)
+        return;
+    if (!message->blob) {
+        abandon_restore(node);
+        return;
+    }
+    bool last = snapshots->number + 1 >= snapshots->current.pieces;
+    if (snapshots->keeps_copy)
+        snapshots->keeps_copy = store_piece(node, message->blob, last);
+    restore_piece(node, snapshots->current.index, snapshots->number++, last, message->blob);
+    snapshots->asked_at = 0;
+    snapshots->moved_at = node->now;
+    if (!last)
+        return;
+    finish(node);
+    snapshots->bytes_since = 0;
+    snapshots->received += link != SELF_LINK;
+    delivery_move(node, snapshots->current.index);
+    node_log(node, LEVEL_INFO, "restored %s snapshot at index %" PRIu64,
+             link == SELF_LINK ? "its own" : "a peer's", snapshots->current.index);
+}
+
+void snapshots_link_down(struct node *node, link_id link) {
+    if (node->snapshots.task == SNAPSHOT_RESTORING && link == node->snapshots.source)
+        abandon_restore(node);
+}
+
+static void continue_restoring(struct node *node) {
+    struct snapshots *snapshots = &node->snapshots;
+    bool waits_for_store = snapshots->keeps_copy && snapshots->piece_at_store;
+    if (node_due(node, snapshots->moved_at + GIVE_UP_AFTER)) {
+        if (!waits_for_store) {
+            abandon_restore(node);
+            return;
+        }
+        snapshots->keeps_copy = waits_for_store = false;
+        snapshots->moved_at = node->now;
+    }
+    if (waits_for_store ||
+        (snapshots->asked_at && !node_due(node, snapshots->asked_at + ASK_AGAIN_AFTER)))
+        return;
+    snapshots->asked_at = node->now;
+    struct message fetch = {MESSAGE_FETCH_PIECE,
+                            .piece = {snapshots->id, snapshots->current.id, snapshots->number}};
+    node_send(node, snapshots->source, &fetch);
+    node_due(node, node->now + ASK_AGAIN_AFTER);
+}
+
+void snapshots_step(struct node *node) {
+    struct snapshots *snapshots = &node->snapshots;
+    if (snapshots->task == SNAPSHOT_IDLE && wants_to_save(node))
+        begin_saving(node);
+    if (snapshots->task == SNAPSHOT_RESTORING)
+        continue_restoring(node);
+    if (snapshots->task != SNAPSHOT_SAVING)
+        return;
+    if (!snapshots->piece_at_store)
+        save_piece(node);
+    if (snapshots->task == SNAPSHOT_SAVING && node_due(node, snapshots->moved_at + GIVE_UP_AFTER))
+        fail_to_save(node, "the store does not answer");
+}

@@ -1,0 +1,40 @@
+/* Saves the application's state, and restores it from this node's store or from a peer's. */
+#ifndef PAXOS_SNAPSHOTS_H
+#define PAXOS_SNAPSHOTS_H
+
+#include "paxos/journal.h"
+
+enum snapshot_task { SNAPSHOT_IDLE, SNAPSHOT_SAVING, SNAPSHOT_RESTORING };
+
+struct snapshots {
+    struct snapshot stored;
+    uint64_t bytes_since; /* delivered since it was taken */
+    uint64_t stagger;     /* in 1/256, so that replicas do not all pause at once */
+    bool requested;
+    uint64_t served_at, failed_at;
+    uint64_t received;
+
+    enum snapshot_task task;
+    struct snapshot current;
+    uint64_t number; /* of the next piece */
+    uint64_t moved_at;
+    bool piece_at_store;
+    bool keeps_copy; /* of the one being restored */
+    link_id source;
+    uint64_t id, asked_at;
+};
+
+/* Starts restoring, if the application can and the snapshot is ahead of it. */
+bool snapshots_restore(struct node *node, link_id source, const struct snapshot *snapshot);
+void snapshots_on_piece(struct node *node, link_id link, const struct message *message);
+void snapshots_piece_saved(struct node *node, const struct store_request *request);
+void snapshots_link_down(struct node *node, link_id link);
+/* The store could not read the snapshot with this id. */
+void snapshots_forget(struct node *node, uint64_t id, const char *reason);
+void snapshots_step(struct node *node);
+
+bool snapshots_hold_delivery(const struct node *node);
+/* Whether the store's log starts later than its snapshot ends, and that can still be mended. */
+bool snapshots_are_lacking(const struct node *node);
+
+#endif
