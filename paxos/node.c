@@ -65,6 +65,7 @@ void node_free(struct node *node) {
     node_cancel_command(node);
     client_free(node);
     entry_list_clear(&node->delivery.page);
+    blob_release(node->snapshots.arrived);
     journal_free(node);
     free(node->subscribers.items);
     peers_free(node);

@@ -24,7 +24,8 @@ enum outcome {
     OUTCOME_EXPIRED, /* the cluster forgot this client: chosen at most once, or not at all */
 };
 
-/* An effect may call the functions under "Requests" and "Looking in", and no others. */
+/* An effect may call the functions under "Requests" and "Looking in", and no others.
+ * deliver, readable, save and restore come only from within node_step. */
 struct node_effects {
     void *context;
     /* A link that connects on first use and reconnects until it is hung up. NO_LINK on failure. */

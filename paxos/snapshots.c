@@ -122,6 +122,7 @@ bool snapshots_restore(struct node *node, link_id source, const struct snapshot 
         return false;
     begin(node, SNAPSHOT_RESTORING, *snapshot);
     snapshots->source = source;
+    snapshots->source_failed = false;
     snapshots->id = random_next(&node->random);
     snapshots->keeps_copy = source != SELF_LINK && node->options.saves && journal_is_open(node) &&
                             !snapshots->piece_at_store;
@@ -145,40 +146,46 @@ static void abandon_restore(struct node *node) {
 }
 
 void snapshots_on_piece(struct node *node, link_id link, const struct message *message) {
+    (void)link;
     struct snapshots *snapshots = &node->snapshots;
-    if (snapshots->task != SNAPSHOT_RESTORING || !snapshots->asked_at ||
+    if (snapshots->task != SNAPSHOT_RESTORING || !snapshots->asked_at || snapshots->arrived ||
         message->piece.id != snapshots->id || message->piece.number != snapshots->number)
         return;
-    if (!message->blob) {
-        abandon_restore(node);
-        return;
-    }
+    snapshots->arrived = blob_retain(message->blob);
+    snapshots->source_failed = !message->blob;
+}
+
+void snapshots_link_down(struct node *node, link_id link) {
+    if (link == node->snapshots.source)
+        node->snapshots.source_failed = true;
+}
+
+static void take_piece(struct node *node) {
+    struct snapshots *snapshots = &node->snapshots;
     bool last = snapshots->number + 1 >= snapshots->current.pieces;
     if (snapshots->keeps_copy)
-        snapshots->keeps_copy = store_piece(node, message->blob, last);
-    restore_piece(node, snapshots->current.index, snapshots->number++, last, message->blob);
+        snapshots->keeps_copy = store_piece(node, snapshots->arrived, last);
+    restore_piece(node, snapshots->current.index, snapshots->number++, last, snapshots->arrived);
+    blob_release(snapshots->arrived);
+    snapshots->arrived = NULL;
     snapshots->asked_at = 0;
     snapshots->moved_at = node->now;
     if (!last)
         return;
+    bool own = snapshots->source == SELF_LINK;
     finish(node);
     snapshots->bytes_since = 0;
-    snapshots->received += link != SELF_LINK;
+    snapshots->received += !own;
     delivery_move(node, snapshots->current.index);
     node_log(node, LEVEL_INFO, "restored %s snapshot at index %" PRIu64,
-             link == SELF_LINK ? "its own" : "a peer's", snapshots->current.index);
-}
-
-void snapshots_link_down(struct node *node, link_id link) {
-    if (node->snapshots.task == SNAPSHOT_RESTORING && link == node->snapshots.source)
-        abandon_restore(node);
+             own ? "its own" : "a peer's", snapshots->current.index);
 }
 
 static void continue_restoring(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
     bool waits_for_store = snapshots->keeps_copy && snapshots->piece_at_store;
-    if (node_due(node, snapshots->moved_at + GIVE_UP_AFTER)) {
-        if (!waits_for_store) {
+    if (snapshots->source_failed || node_due(node, snapshots->moved_at + GIVE_UP_AFTER)) {
+        if (snapshots->source_failed || !waits_for_store) {
             abandon_restore(node);
             return;
         }
@@ -199,6 +206,8 @@ void snapshots_step(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
     if (snapshots->task == SNAPSHOT_IDLE && wants_to_save(node))
         begin_saving(node);
+    if (snapshots->arrived)
+        take_piece(node);
     if (snapshots->task == SNAPSHOT_RESTORING)
         continue_restoring(node);
     if (snapshots->task != SNAPSHOT_SAVING)

@@ -21,7 +21,9 @@ struct snapshots {
     bool piece_at_store;
     bool keeps_copy; /* of the one being restored */
     link_id source;
+    bool source_failed;
     uint64_t id, asked_at;
+    struct blob *arrived; /* waits for the step, where alone the application is called */
 };
 
 /* Starts restoring, if the application can and the snapshot is ahead of it. */
