@@ -1,0 +1,66 @@
+#include "evpaxos/net/holder.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The N of "<role>N", written plainly, or NO_ID. */
+static int id_after(const char *role, const char *name) {
+    size_t length = strlen(role);
+    if (strncmp(name, role, length) != 0)
+        return NO_ID;
+    long id = strtol(name + length, NULL, 10);
+    char plain[24];
+    snprintf(plain, sizeof plain, "%ld", id);
+    return id >= 0 && id < MAX_ACCEPTORS && !strcmp(plain, name + length) ? (int)id : NO_ID;
+}
+
+bool holder_parse(const char *name, struct holder *holder) {
+    static const struct {
+        const char *prefix;
+        bool acceptor, proposer;
+    } roles[] = {{"replica-", true, true}, {"acceptor-", true, false}, {"proposer-", false, true}};
+    *holder = (struct holder){.id = NO_ID, .operates = !strcmp(name, "operator")};
+    snprintf(holder->name, sizeof holder->name, "%s", name);
+    for (size_t i = 0; i < sizeof roles / sizeof *roles; i++) {
+        holder->id = id_after(roles[i].prefix, name);
+        if (holder->id != NO_ID) {
+            holder->acceptor = roles[i].acceptor;
+            holder->proposer = roles[i].proposer;
+            holder->operates = true;
+            return true;
+        }
+    }
+    return holder->operates || !strcmp(name, "client");
+}
+
+/* Who alone may send the message, if the holder may not. */
+static const char *missing_role(const struct holder *holder, const struct message *message) {
+    enum privilege privilege = message_kind(message->type)->privilege;
+    /* Acceptor N and proposer N may be two nodes, and a status says which of them speaks. */
+    uint64_t claims = message->type == MESSAGE_STATUS ? message->status.flags : 0;
+    if ((privilege == PRIVILEGE_ACCEPTOR || claims & STATUS_ACCEPTOR) && !holder->acceptor)
+        return "an acceptor";
+    if ((privilege == PRIVILEGE_PROPOSER || claims & STATUS_PROPOSER) && !holder->proposer)
+        return "a proposer";
+    if (privilege == PRIVILEGE_MEMBER && holder->id == NO_ID)
+        return "a member";
+    if (privilege == PRIVILEGE_OPERATOR && !holder->operates)
+        return "an operator or a member";
+    return NULL;
+}
+
+bool holder_may_send(const struct holder *holder, const struct message *message,
+                     struct error *error) {
+    const struct message_kind *kind = message_kind(message->type);
+    const char *role = missing_role(holder, message);
+    if (role)
+        return error_set(error,
+                         "the certificate names \"%s\", and only %s may send this %s message",
+                         holder->name, role, kind->name);
+    bool anonymous = kind->privilege == PRIVILEGE_CLIENT || kind->privilege == PRIVILEGE_OPERATOR;
+    if (message->from == holder->id || (anonymous && message->from == NO_ID))
+        return true;
+    return error_set(error, "the certificate names \"%s\", which may not speak as node %d",
+                     holder->name, message->from);
+}

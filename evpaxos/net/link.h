@@ -1,0 +1,199 @@
+/* What the transport's files share. */
+#ifndef EVPAXOS_NET_LINK_H
+#define EVPAXOS_NET_LINK_H
+
+#include "evpaxos/net/lookup.h"
+#include "evpaxos/net/tls.h"
+#include "evpaxos/net/transport.h"
+#include "evpaxos/net/wire.h"
+
+#include <event2/event.h>
+#include <sys/queue.h>
+
+enum {
+    /* Deadlines count ticks, so that a pause of our own loop is not blamed on a peer. */
+    SILENCE_TICKS = 8,
+    READ_BYTES = 128 << 10, /* for one link in one pass, besides a body that is under way */
+    LOG_SLOTS = 32,
+};
+
+enum link_state {
+    LINK_IDLE, /* dialled, and without a connection */
+    LINK_RESOLVING,
+    LINK_CONNECTING,
+    LINK_SECURING, /* in the TLS handshake */
+    LINK_OPENING,  /* waits for the peer's preamble */
+    LINK_GREETING, /* waits for its hello */
+    LINK_OPEN,
+    LINK_RAW,      /* carries LibPaxos3's submits */
+    LINK_REFUSING, /* lingers, since closing on unread input could destroy the reason */
+    LINK_CLOSED,   /* until the loop tells the host, and frees it or makes it idle */
+};
+
+/* Bytes are read into a buffer that all links share. This holds what is left over. */
+struct input {
+    uint8_t head[MAX_HEAD_BYTES + 32]; /* the start of a frame; with a body, what precedes it */
+    size_t head_size;
+    struct blob *body; /* a raw value, a frame's blob, or else a whole frame */
+    size_t filled;
+    struct blob *stash; /* read before a pause */
+    size_t stash_at;
+    bool paused;
+};
+
+/* Stands for `from` and `cluster` in every message. */
+struct sender {
+    uint64_t from, cluster;
+};
+
+/* Starts afresh each time that a link connects. */
+struct connection {
+    int fd;
+    struct event *readable, *writable;
+    struct tls *tls;
+    struct holder holder;
+    struct input input;
+    struct sender sender;
+    bool blocked; /* the socket did not take everything */
+    uint64_t written_at;
+    bool owes_receipt, awaits_receipt;
+    unsigned age_ticks;     /* since it began, or began to refuse */
+    unsigned idle_ticks;    /* since it last read */
+    unsigned owing_ticks;   /* since it read something that it has not answered */
+    unsigned waiting_ticks; /* since it wrote something that the peer has not answered */
+    unsigned stuck_ticks;   /* since a blocked socket last took anything */
+    unsigned body_ticks;    /* since the body last grew by much */
+};
+
+struct dialler {
+    struct address address;
+    struct lookup *lookup;
+    struct endpoints endpoints;
+    size_t tried, first; /* `first` moves on from an endpoint that does not answer */
+    struct event *retry;
+    uint64_t back_off_us, retry_at, queued_at;
+};
+
+TAILQ_HEAD(link_list, link);
+
+struct link {
+    struct transport *transport;
+    link_id id;
+    enum link_state state;
+    struct dialler *dialler; /* NULL if it was accepted */
+    union endpoint remote;
+    bool reported; /* the host hears when it goes down */
+    bool hung_up;
+    struct connection connection;
+    struct outbox outbox, sealed;
+    struct sender sender; /* as the outbox leaves it */
+    bool has_messages;    /* the outbox holds more than the transport's own frames */
+    struct link_list *write_list, *pause_list;
+    TAILQ_ENTRY(link) writing, pausing, closing;
+};
+
+struct listener {
+    union endpoint endpoint;
+    struct event *acceptable;
+};
+
+struct log_slot {
+    uint64_t key, until;
+    uint64_t suppressed;
+};
+
+struct transport {
+    struct event_base *base;
+    struct transport_callbacks callbacks;
+    struct transport_limits limits;
+    struct blob *cluster_name;
+    bool tcp_nodelay;
+    struct tls_context *tls;
+
+    struct link **links; /* by id */
+    size_t link_count, link_capacity;
+    link_id last_id;
+    size_t accepted; /* connections */
+    struct link_list urgent, lazy, closed;
+    struct link_list paused_by_host, paused_for_memory;
+
+    struct listener listeners[MAX_LISTENERS * MAX_ENDPOINTS];
+    size_t listener_count;
+    uint16_t ports[MAX_LISTENERS];
+
+    struct event *tick, *end_of_pass, *listen_again, *lazy_timer;
+    bool lazy_timer_set, had_input;
+    uint8_t *read_buffer;
+    size_t body_bytes, stash_bytes;
+    struct transport_counters counters;
+    struct log_slot log_slots[LOG_SLOTS];
+};
+
+#define NO_SENDER ((struct sender){NO_ID, 0})
+
+static inline struct timeval timeval_of(uint64_t us) {
+    return (struct timeval){(time_t)(us / 1000000), (suseconds_t)(us % 1000000)};
+}
+
+/* transport.c */
+uint64_t transport_now(void);
+/* Makes sure that input_done follows. */
+void transport_note_input(struct transport *transport);
+
+/* link.c */
+struct link *link_new(struct transport *transport);
+struct link *link_find(const struct transport *transport, link_id id);
+/* Takes over the socket, even when it fails for want of memory. */
+bool link_attach(struct link *link, int fd);
+void link_detach(struct link *link);
+/* Ends the connection at once. The link itself lasts until the end of the pass. */
+void link_close(struct link *link);
+void link_free(struct link *link);
+void link_tick(struct link *link);
+
+/* log.c */
+void transport_log(struct transport *transport, enum log_level level, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+void link_log(struct link *link, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);
+/* Logs the reason as an error and closes. */
+void link_drop(struct link *link, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* dial.c */
+void dial_when_due(struct link *link, uint64_t now);
+void dial_finish(struct link *link);
+/* Readies a closed link for its next attempt. */
+void dial_reset(struct link *link);
+void dialler_free(struct dialler *dialler);
+
+/* listen.c */
+bool listen_start(struct transport *transport, const struct transport_options *options,
+                  struct error *error);
+void listen_stop(struct transport *transport);
+/* Makes a link of an accepted socket, or closes that. */
+void listen_adopt(struct transport *transport, int fd, const union endpoint *remote);
+bool listen_has_room_for_raw(const struct transport *transport);
+
+/* handshake.c */
+void handshake_begin(struct link *link);
+/* Whether the bytes now arriving are the TLS handshake's, and were dealt with. */
+bool handshake_secure(struct link *link);
+/* Returns how many of a connection's first bytes it took. */
+size_t handshake_open(struct link *link, const uint8_t *bytes, size_t size);
+void handshake_hello(struct link *link, const struct message *hello);
+/* Like link_drop, but tells the peer too. */
+void link_refuse(struct link *link, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* receive.c */
+void link_on_readable(evutil_socket_t fd, short what, void *argument);
+/* Has the loop go on with input that is no longer in the socket. */
+void link_read_held_input(struct link *link);
+void link_clear_input(struct link *link);
+
+/* send.c */
+bool send_start(struct transport *transport);
+void send_stop(struct transport *transport);
+void link_on_writable(evutil_socket_t fd, short what, void *argument);
+void link_write(struct link *link);
+void link_clear_output(struct link *link);
+
+#endif

@@ -1,0 +1,147 @@
+#include "evpaxos/net/lookup.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <netdb.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+struct lookup {
+    atomic_uint references; /* the loop's and the thread's */
+    atomic_bool finished;   /* hands `found` and `error` over to the loop */
+    int wake_fd;
+    struct event *woken;
+    lookup_done *done;
+    void *context;
+    struct address address;
+    struct endpoints found;
+    struct error error;
+};
+
+socklen_t endpoint_size(const union endpoint *endpoint) {
+    return endpoint->any.sa_family == AF_INET ? sizeof endpoint->v4 : sizeof endpoint->v6;
+}
+
+bool endpoint_equals(const union endpoint *a, const union endpoint *b) {
+    if (a->any.sa_family != b->any.sa_family)
+        return false;
+    if (a->any.sa_family == AF_INET)
+        return a->v4.sin_port == b->v4.sin_port && a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr;
+    return a->v6.sin6_port == b->v6.sin6_port &&
+           IN6_ARE_ADDR_EQUAL(&a->v6.sin6_addr, &b->v6.sin6_addr);
+}
+
+bool endpoint_is_loopback(const union endpoint *endpoint) {
+    if (endpoint->any.sa_family == AF_INET)
+        return ntohl(endpoint->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+    return IN6_IS_ADDR_LOOPBACK(&endpoint->v6.sin6_addr);
+}
+
+struct address endpoint_address(const union endpoint *endpoint) {
+    bool v4 = endpoint->any.sa_family == AF_INET;
+    struct address address = {.port = ntohs(v4 ? endpoint->v4.sin_port : endpoint->v6.sin6_port)};
+    if (getnameinfo(&endpoint->any, endpoint_size(endpoint), address.host, sizeof address.host,
+                    NULL, 0, NI_NUMERICHOST))
+        snprintf(address.host, sizeof address.host, "unknown");
+    return address;
+}
+
+void address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]) {
+    bool v6 = strchr(address->host, ':') != NULL;
+    snprintf(text, ADDRESS_TEXT_BYTES, v6 ? "[%s]:%u" : "%s:%u", address->host, address->port);
+}
+
+static bool resolve(const struct address *address, int flags, struct endpoints *found,
+                    struct error *error) {
+    char port[sizeof "65535"];
+    snprintf(port, sizeof port, "%u", address->port);
+    struct addrinfo hints = {.ai_flags = flags | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
+    struct addrinfo *list;
+    found->count = 0;
+    int code = getaddrinfo(address->host, port, &hints, &list);
+    if (code)
+        return error_set(error, "%s", code == EAI_SYSTEM ? strerror(errno) : gai_strerror(code));
+    for (struct addrinfo *item = list; item && found->count < MAX_ENDPOINTS; item = item->ai_next)
+        if (item->ai_family == AF_INET || item->ai_family == AF_INET6)
+            memcpy(&found->items[found->count++], item->ai_addr, item->ai_addrlen);
+    freeaddrinfo(list);
+    return found->count || error_set(error, "it has no IP address");
+}
+
+bool lookup_numeric(const struct address *address, struct endpoints *found) {
+    return resolve(address, AI_NUMERICHOST, found, NULL);
+}
+
+bool lookup_blocking(const struct address *address, struct endpoints *found, struct error *error) {
+    return resolve(address, 0, found, error);
+}
+
+static void release(struct lookup *lookup) {
+    if (atomic_fetch_sub(&lookup->references, 1) > 1)
+        return;
+    if (lookup->wake_fd >= 0)
+        close(lookup->wake_fd);
+    free(lookup);
+}
+
+static void *run(void *argument) {
+    struct lookup *lookup = argument;
+    lookup_blocking(&lookup->address, &lookup->found, &lookup->error);
+    atomic_store(&lookup->finished, true);
+    eventfd_write(lookup->wake_fd, 1);
+    release(lookup);
+    return NULL;
+}
+
+static void on_woken(evutil_socket_t fd, short what, void *argument) {
+    (void)fd, (void)what;
+    struct lookup *lookup = argument;
+    INVARIANT(atomic_load(&lookup->finished));
+    lookup->done(lookup->context, &lookup->found, lookup->found.count ? NULL : lookup->error.text);
+    lookup_cancel(lookup);
+}
+
+/* The thread inherits a full mask, so that the application's signals never land on it. */
+static bool spawn(struct lookup *lookup) {
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    atomic_store(&lookup->references, 2);
+    bool started = !pthread_create(&thread, NULL, run, lookup);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (started)
+        pthread_detach(thread);
+    else
+        atomic_store(&lookup->references, 1);
+    return started;
+}
+
+struct lookup *lookup_start(struct event_base *base, const struct address *address,
+                            lookup_done *done, void *context) {
+    struct lookup *lookup = malloc(sizeof *lookup);
+    if (!lookup)
+        return NULL;
+    *lookup = (struct lookup){.references = 1, .done = done, .context = context};
+    lookup->address = *address;
+    lookup->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    if (lookup->wake_fd >= 0)
+        lookup->woken = event_new(base, lookup->wake_fd, EV_READ, on_woken, lookup);
+    if (lookup->woken && !event_add(lookup->woken, NULL) && spawn(lookup))
+        return lookup;
+    lookup_cancel(lookup);
+    return NULL;
+}
+
+void lookup_cancel(struct lookup *lookup) {
+    if (!lookup)
+        return;
+    if (lookup->woken)
+        event_free(lookup->woken);
+    release(lookup);
+}

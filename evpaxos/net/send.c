@@ -1,0 +1,240 @@
+/* From the host's messages to one write for each link. */
+#include "evpaxos/net/link.h"
+
+#include <errno.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+enum {
+    /* A message that is not urgent waits for company, unless its link has been quiet. */
+    QUIET_US = 1000,
+    LAZY_TIMER_US = 2000,
+    LAZY_BYTES = 32 << 10,
+    /* A queue may grow this far whatever the others hold, so that heartbeats get through. */
+    ASSURED_QUEUE_BYTES = 8 << 10,
+    STALLED_TICKS = 2,
+    WRITE_PIECES = 128,
+};
+
+static void list_in(struct link *link, struct link_list *list) {
+    if (link->write_list == list)
+        return;
+    if (link->write_list)
+        TAILQ_REMOVE(link->write_list, link, writing);
+    link->write_list = list;
+    if (list)
+        TAILQ_INSERT_TAIL(list, link, writing);
+}
+
+void link_clear_output(struct link *link) {
+    list_in(link, NULL);
+    outbox_clear(&link->outbox);
+    link->sender = NO_SENDER;
+    link->has_messages = false;
+}
+
+/* False if the connection is lost. */
+static bool write_once(struct link *link, struct outbox *outbox) {
+    struct connection *connection = &link->connection;
+    struct iovec pieces[WRITE_PIECES];
+    size_t count = outbox_peek(outbox, pieces, WRITE_PIECES);
+    if (!count)
+        return true;
+    struct msghdr header = {.msg_iov = pieces, .msg_iovlen = count};
+    ssize_t sent = count == 1
+                       ? send(connection->fd, pieces->iov_base, pieces->iov_len, MSG_NOSIGNAL)
+                       : sendmsg(connection->fd, &header, MSG_NOSIGNAL);
+    if (sent < 0)
+        return errno == EAGAIN || errno == EINTR;
+    outbox_consume(outbox, (size_t)sent);
+    link->transport->counters.bytes_sent += (size_t)sent;
+    connection->awaits_receipt |= link->has_messages;
+    connection->owes_receipt = false;
+    connection->owing_ticks = connection->stuck_ticks = 0;
+    return true;
+}
+
+void link_write(struct link *link) {
+    struct connection *connection = &link->connection;
+    list_in(link, NULL);
+    bool held_back = link->state == LINK_SECURING;
+    if ((connection->tls && !held_back && !tls_seal(connection->tls, &link->outbox)) ||
+        !write_once(link, connection->tls ? &link->sealed : &link->outbox)) {
+        link_close(link);
+        return;
+    }
+    bool blocked = link->sealed.size || (link->outbox.size && !held_back);
+    link->has_messages &= blocked || held_back;
+    if (blocked != connection->blocked) {
+        connection->blocked = blocked;
+        if (blocked ? event_add(connection->writable, NULL) : event_del(connection->writable))
+            link_drop(link, "closed: out of memory");
+    }
+    if (!blocked && link->state == LINK_REFUSING)
+        shutdown(connection->fd, SHUT_WR);
+}
+
+void link_on_writable(evutil_socket_t fd, short what, void *argument) {
+    (void)fd, (void)what;
+    struct link *link = argument;
+    if (link->state == LINK_CONNECTING)
+        dial_finish(link);
+    else
+        link_write(link);
+}
+
+static bool is_connected(const struct link *link) {
+    return link->state >= LINK_OPENING && link->state <= LINK_OPEN;
+}
+
+static void serve(struct link *link, uint64_t now) {
+    list_in(link, NULL);
+    if (is_connected(link)) {
+        link->connection.written_at = now;
+        link_write(link);
+    } else if (link->state == LINK_IDLE) {
+        dial_when_due(link, now);
+    }
+}
+
+static void serve_all(struct link_list *list, uint64_t now) {
+    while (!TAILQ_EMPTY(list))
+        serve(TAILQ_FIRST(list), now);
+}
+
+static void on_lazy_timer(evutil_socket_t fd, short what, void *argument) {
+    (void)what;
+    struct transport *transport = argument;
+    uint64_t expirations;
+    if (read(fd, &expirations, sizeof expirations) < 0)
+        return;
+    transport->lazy_timer_set = false;
+    serve_all(&transport->lazy, transport_now());
+}
+
+void transport_flush(struct transport *transport) {
+    if (TAILQ_EMPTY(&transport->urgent) && TAILQ_EMPTY(&transport->lazy))
+        return;
+    uint64_t now = transport_now();
+    serve_all(&transport->urgent, now);
+    for (struct link *link = TAILQ_FIRST(&transport->lazy), *next; link; link = next) {
+        next = TAILQ_NEXT(link, writing);
+        if (now - link->connection.written_at >= QUIET_US)
+            serve(link, now);
+    }
+    if (TAILQ_EMPTY(&transport->lazy) || transport->lazy_timer_set)
+        return;
+    struct itimerspec timer = {.it_value.tv_nsec = LAZY_TIMER_US * 1000};
+    transport->lazy_timer_set =
+        !timerfd_settime(event_get_fd(transport->lazy_timer), 0, &timer, NULL);
+    if (!transport->lazy_timer_set)
+        serve_all(&transport->lazy, now);
+}
+
+/* The timer is a descriptor because the caller's loop may keep time only to 4 ms. */
+bool send_start(struct transport *transport) {
+    int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    if (fd < 0)
+        return false;
+    transport->lazy_timer =
+        event_new(transport->base, fd, EV_READ | EV_PERSIST, on_lazy_timer, transport);
+    if (!transport->lazy_timer)
+        close(fd);
+    return transport->lazy_timer && !event_add(transport->lazy_timer, NULL);
+}
+
+void send_stop(struct transport *transport) {
+    if (!transport->lazy_timer)
+        return;
+    int fd = event_get_fd(transport->lazy_timer);
+    event_free(transport->lazy_timer);
+    close(fd);
+}
+
+static bool close_a_stalled_link(struct transport *transport) {
+    struct link *worst = NULL;
+    for (size_t i = 0; i < transport->link_count; i++) {
+        struct link *link = transport->links[i];
+        if (link->connection.stuck_ticks >= STALLED_TICKS &&
+            (!worst || link->outbox.size > worst->outbox.size))
+            worst = link;
+    }
+    if (worst)
+        link_drop(worst, "closed: it is not reading, and others need the memory of its queue");
+    return worst != NULL;
+}
+
+static bool has_room(struct link *link, size_t size) {
+    struct transport *transport = link->transport;
+    size_t queued = link->outbox.size + size, limit = transport->limits.total_queue_bytes;
+    if (queued <= ASSURED_QUEUE_BYTES)
+        return true;
+    if (queued > transport->limits.link_queue_bytes)
+        return false;
+    /* Slow learners and clients leave a part for the members, whom this node dials. */
+    if (!link->dialler)
+        limit -= limit / 4;
+    while (transport->counters.queued_bytes + size > limit)
+        if (!close_a_stalled_link(transport) || link->state == LINK_CLOSED)
+            return false;
+    return true;
+}
+
+static bool put_sender(struct link *link, const struct message *message) {
+    struct sender sender = {(uint64_t)message->from, message->cluster};
+    if (sender.from == link->sender.from && sender.cluster == link->sender.cluster)
+        return true;
+    struct frame frame = {FRAME_SENDER, (uint64_t[]){sender.from, sender.cluster},
+                          .field_count = 2};
+    if (!wire_put(&link->outbox, &frame, wire_measure(&frame)))
+        return false;
+    link->sender = sender;
+    return true;
+}
+
+static bool enqueue(struct link *link, const struct message *message) {
+    struct frame frame = frame_of(message);
+    struct frame_size size = wire_measure(&frame);
+    if (size.bytes > MAX_FRAME_BYTES || frame.entries.count > MAX_MESSAGE_ENTRIES) {
+        link_log(link, LEVEL_ERROR, "a %s message is too large to send",
+                 message_kind(message->type)->name);
+        return false;
+    }
+    if (link->dialler && !link->outbox.size && !is_connected(link))
+        link->dialler->queued_at = transport_now();
+    return has_room(link, size.bytes) && put_sender(link, message) &&
+           wire_put(&link->outbox, &frame, size);
+}
+
+void transport_send(struct transport *transport, link_id id, const struct message *message,
+                    bool urgent) {
+    struct link *link = link_find(transport, id);
+    if (!link || (!link->dialler && link->state != LINK_OPEN))
+        return;
+    if (!enqueue(link, message)) {
+        transport->counters.messages_dropped++;
+        return;
+    }
+    link->has_messages = true;
+    if (link->connection.blocked)
+        return;
+    if (urgent || link->outbox.size >= LAZY_BYTES)
+        list_in(link, &transport->urgent);
+    else if (!link->write_list)
+        list_in(link, &transport->lazy);
+}
+
+bool transport_congested(const struct transport *transport, link_id id) {
+    const struct link *link = link_find(transport, id);
+    return link && (is_connected(link) ? link->connection.blocked : link->outbox.size > 0);
+}
+
+void transport_hang_up(struct transport *transport, link_id id) {
+    struct link *link = link_find(transport, id);
+    if (!link)
+        return;
+    link->hung_up = true;
+    if (is_connected(link))
+        link_write(link);
+    link_close(link);
+}

@@ -1,0 +1,170 @@
+/* Starting and stopping, and the work that ends each pass of the loop. */
+#include "evpaxos/net/link.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+uint64_t transport_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
+}
+
+struct transport_options transport_default_options(void) {
+    return (struct transport_options){
+        .tcp_nodelay = true,
+        .id = NO_ID,
+        .limits = {.connections = 4096,
+                   .link_queue_bytes = 48 << 20,
+                   .total_queue_bytes = 160 << 20,
+                   .total_input_bytes = 128 << 20,
+                   .handshake_us = 5000000,
+                   .silence_us = 4000000},
+    };
+}
+
+/* An event made active now runs after those that the loop has already found ready. */
+void transport_note_input(struct transport *transport) {
+    if (transport->had_input)
+        return;
+    transport->had_input = true;
+    event_active(transport->end_of_pass, 0, 0);
+}
+
+static void retire(struct link *link) {
+    struct transport *transport = link->transport;
+    link_id id = link->id;
+    bool reported = link->reported && !link->hung_up;
+    TAILQ_REMOVE(&transport->closed, link, closing);
+    if (link->dialler && !link->hung_up)
+        dial_reset(link);
+    else
+        link_free(link);
+    if (reported) {
+        transport->had_input = true;
+        transport->callbacks.link_down(transport->callbacks.context, id);
+    }
+}
+
+static void on_end_of_pass(evutil_socket_t fd, short what, void *argument) {
+    (void)fd, (void)what;
+    struct transport *transport = argument;
+    while (!TAILQ_EMPTY(&transport->closed))
+        retire(TAILQ_FIRST(&transport->closed));
+    if (!transport->had_input)
+        return;
+    transport->had_input = false;
+    transport->callbacks.input_done(transport->callbacks.context);
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *argument) {
+    (void)fd, (void)what;
+    struct transport *transport = argument;
+    for (size_t i = 0; i < transport->link_count; i++)
+        link_tick(transport->links[i]);
+}
+
+static bool start_events(struct transport *transport, struct error *error) {
+    struct timeval tick = timeval_of(transport->limits.silence_us / SILENCE_TICKS);
+    transport->read_buffer = malloc(sizeof(struct input) + READ_BYTES);
+    transport->end_of_pass = event_new(transport->base, -1, 0, on_end_of_pass, transport);
+    transport->tick = event_new(transport->base, -1, EV_PERSIST, on_tick, transport);
+    if (!transport->read_buffer || !transport->end_of_pass || !transport->tick ||
+        event_add(transport->tick, &tick))
+        return error_set(error, "out of memory");
+    return send_start(transport) || error_set(error, "cannot make a timer: %s", strerror(errno));
+}
+
+static bool copy_name(struct transport *transport, const char *name, struct error *error) {
+    size_t size = name ? strlen(name) : 0;
+    if (size > MAX_CLUSTER_NAME)
+        return error_set(error, "cluster-name is longer than %d bytes", MAX_CLUSTER_NAME);
+    transport->cluster_name = blob_copy(name, size);
+    return transport->cluster_name || error_set(error, "out of memory");
+}
+
+static bool load_tls(struct transport *transport, const struct transport_options *options,
+                     struct error *error) {
+    if (!options->tls_ca && !options->tls_cert && !options->tls_key)
+        return true;
+    if (!options->tls_ca || !options->tls_cert || !options->tls_key)
+        return error_set(error, "TLS needs all of tls-ca, tls-cert and tls-key");
+    struct holder own;
+    transport->tls =
+        tls_context_new(options->tls_ca, options->tls_cert, options->tls_key, &own, error);
+    if (!transport->tls)
+        return false;
+    if (((options->acceptor || options->proposer) && own.id != options->id) ||
+        (options->acceptor && !own.acceptor) || (options->proposer && !own.proposer)) {
+        const char *lone_role = options->acceptor ? "acceptor" : "proposer";
+        return error_set(error,
+                         "cannot use tls-cert %s: the certificate names \"%s\", but this node "
+                         "needs one for \"%s-%d\"",
+                         options->tls_cert, own.name,
+                         options->acceptor && options->proposer ? "replica" : lone_role,
+                         options->id);
+    }
+    /* Not an error: peers may trust other CAs than we do, as while one is being replaced. */
+    const char *flaw = tls_context_flaw(transport->tls);
+    if (flaw)
+        transport_log(transport, LEVEL_ERROR, "peers that have our tls-ca will refuse %s: %s",
+                      options->tls_cert, flaw);
+    return true;
+}
+
+struct transport *transport_new(struct event_base *base, const struct transport_options *options,
+                                const struct transport_callbacks *callbacks, struct error *error) {
+    struct transport *transport = calloc(1, sizeof *transport);
+    if (!transport) {
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    transport->base = base;
+    transport->callbacks = *callbacks;
+    transport->limits = options->limits;
+    transport->tcp_nodelay = options->tcp_nodelay;
+    transport->last_id = SELF_LINK;
+    TAILQ_INIT(&transport->urgent);
+    TAILQ_INIT(&transport->lazy);
+    TAILQ_INIT(&transport->closed);
+    TAILQ_INIT(&transport->paused_by_host);
+    TAILQ_INIT(&transport->paused_for_memory);
+    if (copy_name(transport, options->cluster_name, error) && start_events(transport, error) &&
+        load_tls(transport, options, error) && listen_start(transport, options, error))
+        return transport;
+    transport_free(transport);
+    return NULL;
+}
+
+void transport_free(struct transport *transport) {
+    if (!transport)
+        return;
+    listen_stop(transport);
+    for (size_t i = 0; i < transport->link_count; i++)
+        transport_hang_up(transport, transport->links[i]->id);
+    while (transport->link_count)
+        link_free(transport->links[transport->link_count - 1]);
+    send_stop(transport);
+    if (transport->tick)
+        event_free(transport->tick);
+    if (transport->end_of_pass)
+        event_free(transport->end_of_pass);
+    tls_context_free(transport->tls);
+    blob_release(transport->cluster_name);
+    free(transport->read_buffer);
+    free(transport->links);
+    free(transport);
+}
+
+uint16_t transport_port(const struct transport *transport, size_t index) {
+    INVARIANT(index < MAX_LISTENERS);
+    return transport->ports[index];
+}
+
+struct transport_counters transport_counters(const struct transport *transport) {
+    struct transport_counters counters = transport->counters;
+    counters.input_bytes = transport->body_bytes + transport->stash_bytes;
+    return counters;
+}

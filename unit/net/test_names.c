@@ -1,0 +1,98 @@
+/* Host names. A stand-in for getaddrinfo keeps every query on this machine. */
+#include "unit/net/harness.h"
+
+#include <netdb.h>
+#include <unistd.h>
+
+static _Atomic(const char *) answers[2]; /* for the name "peer" */
+static atomic_bool stalled;
+static atomic_int begun, ended;
+
+int __real_getaddrinfo(const char *host, const char *port, const struct addrinfo *hints,
+                       struct addrinfo **list);
+
+int __wrap_getaddrinfo(const char *host, const char *port, const struct addrinfo *hints,
+                       struct addrinfo **list) {
+    if (strcmp(host, "peer") != 0 || hints->ai_flags & AI_NUMERICHOST)
+        return __real_getaddrinfo(host, port, hints, list);
+    begun++;
+    while (stalled)
+        usleep(1000);
+    int code = answers[0] ? __real_getaddrinfo(answers[0], port, hints, list) : EAI_NONAME;
+    if (!code && answers[1])
+        code = __real_getaddrinfo(answers[1], port, hints, &(*list)->ai_next);
+    ended++;
+    return code;
+}
+
+static void answer_with(const char *first, const char *second) {
+    answers[0] = first;
+    answers[1] = second;
+}
+
+static void ping_until_heard(struct host *client, link_id link, const struct host *server) {
+    AWAIT((send_now(client, link, ping(1)), server->messages));
+}
+
+static void the_hosts_file_is_used(void **state) {
+    (void)state;
+    struct transport_options options = listening();
+    options.listen[0] = (struct address){"localhost", 0};
+    struct host *server = host_start(options), *client = host_start(dialling());
+    struct address address = {"localhost", port_of(server)};
+    ping_until_heard(client, transport_dial(client->transport, &address), server);
+    assert_int_equal(server->lines, 0);
+}
+
+static void a_name_is_followed_to_its_new_address(void **state) {
+    (void)state;
+    struct host *old = host_start(listening()), *client = host_start(dialling());
+    struct transport_options options = listening();
+    options.listen[0] = (struct address){"127.0.0.2", port_of(old)};
+    struct host *moved = host_start(options);
+    link_id link = transport_dial(client->transport, &(struct address){"peer", port_of(old)});
+    answer_with(NULL, NULL);
+    send_now(client, link, ping(1));
+    AWAIT(client->downs);
+    assert_true(logged(client, "cannot look up peer"));
+    answer_with("127.0.0.1", NULL);
+    ping_until_heard(client, link, old);
+    answer_with("127.0.0.2", NULL);
+    host_stop(old);
+    ping_until_heard(client, link, moved);
+}
+
+static void each_address_of_a_name_is_tried(void **state) {
+    (void)state;
+    struct host *server = host_start(listening()), *client = host_start(dialling());
+    answer_with("127.0.0.3", "127.0.0.1");
+    struct address address = {"peer", port_of(server)};
+    ping_until_heard(client, transport_dial(client->transport, &address), server);
+    assert_int_equal(client->downs, 0);
+}
+
+static void a_stalled_look_up_holds_up_nothing(void **state) {
+    (void)state;
+    struct host *server = host_start(listening()), *client = host_start(impatient(dialling()));
+    AWAIT(ended == begun);
+    int before = begun;
+    stalled = true;
+    link_id link = transport_dial(client->transport, &(struct address){"peer", port_of(server)});
+    AWAIT((send_now(client, link, ping(1)), client->downs >= 2 && begun > before));
+    assert_true(logged(client, "takes too long"));
+    assert_int_equal(begun, before + 1);
+    ping_until_heard(client, dial(client, server), server);
+    host_stop(client);
+    stalled = false;
+    AWAIT(ended == begun);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        NET_TEST(a_stalled_look_up_holds_up_nothing),
+        NET_TEST(the_hosts_file_is_used),
+        NET_TEST(a_name_is_followed_to_its_new_address),
+        NET_TEST(each_address_of_a_name_is_tried),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

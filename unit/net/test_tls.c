@@ -1,0 +1,204 @@
+/* Mutual TLS, with certificates from scripts/make-test-ca. */
+#include "unit/net/harness.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static char directory[] = "/tmp/fpaxos-tls-XXXXXX";
+
+static int make_certificates(void **state) {
+    (void)state;
+    if (!mkdtemp(directory) || chdir(directory) || setenv("MAKE", MAKE_TEST_CA, 1))
+        return -1;
+    return system("set -e; exec >/dev/null;"
+                  "\"$MAKE\" . replica-0 replica-1 acceptor-1 proposer-1 operator client;"
+                  "\"$MAKE\" --days 0 . replica-2; \"$MAKE\" other client;"
+                  "openssl req -new -key client.key -subj /CN=www | openssl x509 -req -CA ca.pem "
+                  "-CAkey ca.key -set_serial 1 -out www.pem 2>/dev/null; cp client.key www.key;"
+                  "openssl pkey -in client.key -aes128 -passout pass:secret -out locked.key");
+}
+
+static int remove_certificates(void **state) {
+    (void)state;
+    return setenv("MADE", directory, 1) || chdir("/") || system("rm -r \"$MADE\"");
+}
+
+/* The paths hold until the next call. */
+static struct transport_options as(const char *name, struct transport_options options) {
+    static char cert[64], key[64];
+    snprintf(cert, sizeof cert, "%s.pem", name);
+    snprintf(key, sizeof key, "%s.key", name);
+    options.tls_ca = "ca.pem";
+    options.tls_cert = cert;
+    options.tls_key = key;
+    return options;
+}
+
+static void every_message_makes_the_round_trip(void **state) {
+    (void)state;
+    struct host *server = host_start(as("1", listening()));
+    struct host *client = host_start(as("1", dialling()));
+    assert_carries_everything(client, server, 1);
+    assert_int_equal(client->lines + server->lines, 0);
+    host_stop(client);
+    AWAIT(server->downs);
+    assert_int_equal(server->lines, 0);
+}
+
+/* With no room to stash input, reads are tiny, and most of each record waits inside OpenSSL. */
+static void input_that_tls_holds_is_not_forgotten(void **state) {
+    (void)state;
+    struct transport_options options = as("0", listening());
+    options.limits.total_input_bytes = 64 << 10;
+    struct host *server = host_start(options), *client = host_start(as("client", dialling()));
+    link_id links[] = {dial(client, server), dial(client, server)};
+    for (size_t i = 0; i < 2000; i++)
+        send_value(client, links[i % 2], pattern(i, i % 500 < 2 ? 300000 : i % 400));
+    AWAIT(server->messages == 2000);
+    assert_int_equal(client->downs + server->lines, 0);
+}
+
+static void assert_refused(struct host *client, struct host *server, struct message message,
+                           const char *server_says, const char *client_says) {
+    send_now(client, dial(client, server), message);
+    AWAIT(client->downs && counters(server).connections == 0 && server->lines);
+    if (!logged(server, server_says) || !logged(client, client_says))
+        fail_msg("the server logged: %sthe client logged: %s", server->log, client->log);
+    assert_int_equal(server->messages, 0);
+    host_stop(client);
+}
+
+static void there_is_no_fall_back_to_plain_text(void **state) {
+    (void)state;
+    struct host *server = host_start(as("0", listening()));
+    assert_refused(host_start(dialling()), server, ping(1), "TLS is required", "TLS is required");
+    assert_refused(host_start(as("client", dialling())), host_start(listening()), ping(1),
+                   "it speaks TLS", "set there too?");
+    int fd = socket_to(server);
+    size_t received = 0;
+    WRITE(fd, "\x92\x08\xc4\x01v");
+    AWAIT(socket_ended(fd, &received));
+    assert_int_equal(received + server->raw_values, 0);
+    assert_true(logged(server, "cannot be used when TLS is on"));
+}
+
+static void a_stalled_tls_handshake_has_a_deadline(void **state) {
+    (void)state;
+    struct host *server = host_start(as("0", impatient(listening())));
+    int mute = socket_to(server), slow = socket_to(server);
+    WRITE(slow, "\x16\x03");
+    AWAIT(socket_ended(mute, NULL) && socket_ended(slow, NULL));
+    assert_true(logged(server, "did not finish the handshake"));
+}
+
+static void bad_certificates_are_refused_with_the_cause(void **state) {
+    (void)state;
+    struct host *server = host_start(as("0", listening()));
+    assert_refused(host_start(as("other/client", dialling())), server, ping(1), "another CA",
+                   "alert unknown ca");
+    assert_refused(host_start(as("2", dialling())), server, ping(1), "certificate has expired",
+                   "alert certificate expired");
+    assert_refused(host_start(as("client", dialling())), host_start(as("2", listening())), ping(1),
+                   "will refuse 2.pem", "certificate has expired");
+}
+
+static void only_a_member_may_be_dialled(void **state) {
+    (void)state;
+    assert_refused(host_start(as("client", dialling())), host_start(as("operator", listening())),
+                   ping(1), "only a member may accept", "only a member may accept");
+}
+
+static void a_certificate_bounds_what_its_holder_sends(void **state) {
+    (void)state;
+    static const struct {
+        const char *holder;
+        struct message message;
+        const char *words;
+    } cases[] = {
+        {"client",
+         {MESSAGE_VOTE, .from = 1},
+         "\"client\", and only an acceptor may send this vote"},
+        {"client", {MESSAGE_TRIM, .from = NO_ID}, "only an operator or a member"},
+        {"1", {MESSAGE_VOTE, .from = 2}, "\"replica-1\", which may not speak as node 2"},
+    };
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        struct host *server = host_start(as("0", listening()));
+        assert_refused(host_start(as(cases[i].holder, dialling())), server, cases[i].message,
+                       cases[i].words, cases[i].words);
+    }
+}
+
+static void privileges_follow_the_table(void **state) {
+    (void)state;
+    /* By privilege: client, operator, member, acceptor, proposer. */
+    static const char *const table[][2] = {{"client", "y----"},
+                                           {"operator", "yy---"},
+                                           {"acceptor-1", "yyyy-"},
+                                           {"proposer-1", "yyy-y"},
+                                           {"replica-1", "yyyyy"}};
+    struct holder holder;
+    for (size_t i = 0; i < sizeof table / sizeof *table; i++) {
+        assert_true(holder_parse(table[i][0], &holder));
+        for (enum message_type type = 0; type < MESSAGE_TYPES; type++) {
+            enum privilege privilege = message_kind(type)->privilege;
+            bool allowed = table[i][1][privilege] == 'y';
+            assert_int_equal(
+                holder_may_send(&holder, &(struct message){type, .from = holder.id}, NULL),
+                allowed);
+            assert_int_equal(holder_may_send(&holder, &(struct message){type, .from = NO_ID}, NULL),
+                             allowed && privilege <= PRIVILEGE_OPERATOR);
+            assert_false(holder_may_send(&holder, &(struct message){type, .from = 0}, NULL));
+        }
+    }
+    assert_true(holder_parse("proposer-1", &holder));
+    struct message posing = {MESSAGE_STATUS, 1, .status.flags = STATUS_ACCEPTOR};
+    assert_false(holder_may_send(&holder, &posing, NULL));
+    static const char *const misnamed[] = {"",           "replica-",   "replica-01", "replica-128",
+                                           "replica--1", "replica-1x", "Client",     "client-1"};
+    for (size_t i = 0; i < sizeof misnamed / sizeof *misnamed; i++)
+        assert_false(holder_parse(misnamed[i], &holder));
+}
+
+static void assert_cannot_start(struct transport_options options, const char *words) {
+    struct error error;
+    assert_null(host_try(options, true, &error));
+    if (!strstr(error.text, words))
+        fail_msg("%s", error.text);
+}
+
+static void mistakes_in_the_set_up_are_named(void **state) {
+    (void)state;
+    assert_cannot_start(as("absent", dialling()), "tls-cert absent.pem: No such file");
+    assert_cannot_start(as("www", dialling()), "common name is \"www\"");
+    struct transport_options options = as("acceptor-1", listening());
+    options.id = 1;
+    options.acceptor = true;
+    host_start(options);
+    options.proposer = true;
+    assert_cannot_start(options, "names \"acceptor-1\", but this node needs one for \"replica-1\"");
+    options = as("client", dialling());
+    options.tls_key = "0.key";
+    assert_cannot_start(options, "tls-key 0.key: key values mismatch");
+    options.tls_key = "locked.key";
+    assert_cannot_start(options, "no password");
+    options.tls_ca = "ca.key";
+    assert_cannot_start(options, "cannot use tls-ca ca.key");
+    options.tls_key = NULL;
+    assert_cannot_start(options, "needs all of");
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        NET_TEST(every_message_makes_the_round_trip),
+        NET_TEST(input_that_tls_holds_is_not_forgotten),
+        NET_TEST(there_is_no_fall_back_to_plain_text),
+        NET_TEST(a_stalled_tls_handshake_has_a_deadline),
+        NET_TEST(bad_certificates_are_refused_with_the_cause),
+        NET_TEST(only_a_member_may_be_dialled),
+        NET_TEST(a_certificate_bounds_what_its_holder_sends),
+        NET_TEST(privileges_follow_the_table),
+        NET_TEST(mistakes_in_the_set_up_are_named),
+    };
+    return cmocka_run_group_tests(tests, make_certificates, remove_certificates);
+}
