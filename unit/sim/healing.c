@@ -1,0 +1,177 @@
+#include "unit/sim/healing.h"
+
+#include "unit/sim/application.h"
+#include "unit/sim/director.h"
+#include "unit/sim/disk.h"
+#include "unit/sim/host.h"
+#include "unit/sim/ledger.h"
+#include "unit/sim/memory.h"
+#include "unit/sim/needs.h"
+#include "unit/sim/scenario.h"
+#include "unit/sim/trace.h"
+
+/* The time allowed starts again whenever a new epoch or announcement calls for another host. */
+enum { PATIENCE_US = 60 * SECOND };
+
+enum fate { FATE_DOWN, FATE_CUT_OFF, FATE_DEAF, FATE_MUTE, FATE_HUNG_DISK, FATES };
+
+static struct healing {
+    host_set healed, deaf, mute;
+    host_set probed; /* these have submitted and read since they were healed */
+    uint64_t goals[MAX_HOSTS];
+    uint64_t deadline, interval;
+    bool everyone, over;
+} healing;
+
+static void apply_fates(void) {
+    FOR_EACH_HOST(host)
+        host->deaf_to = healing.deaf & host_bit(host) ? UINT64_MAX : healing.mute;
+}
+
+static void heal(struct host *host) {
+    TRACE(host, "IS HEALED");
+    healing.healed |= host_bit(host);
+    healing.deaf &= ~host_bit(host);
+    healing.mute &= ~host_bit(host);
+    healing.deadline = sim.now + PATIENCE_US;
+    if (host->disk)
+        host->disk->hung_until = host->disk->failing_until = 0;
+    apply_fates();
+    host_start(host);
+}
+
+static void leave_broken(struct host *host) {
+    enum fate fate = one_in(2) ? FATE_DOWN : below(FATES);
+    if (fate == FATE_DOWN || !host->node || (fate == FATE_HUNG_DISK && !host->disk)) {
+        host_crash(host);
+        return;
+    }
+    static const char *const names[FATES] = {"", "cut off", "deaf", "mute", "on a hung disk"};
+    TRACE(host, "STAYS %s", names[fate]);
+    if (fate == FATE_CUT_OFF || fate == FATE_DEAF)
+        healing.deaf |= host_bit(host);
+    if (fate == FATE_CUT_OFF || fate == FATE_MUTE)
+        healing.mute |= host_bit(host);
+    if (fate == FATE_HUNG_DISK)
+        host->disk->hung_until = UINT64_MAX;
+}
+
+/* Adds as few hosts as will do. False if even all of them would not. */
+static bool heal_what_is_needed(void) {
+    if (needs_are_met(healing.healed))
+        return true;
+    host_set wanted = UINT64_MAX;
+    if (!needs_are_met(wanted))
+        return false;
+    uint64_t count = (uint64_t)sim.host_count;
+    for (uint64_t i = 0, first = below(count); i < count; i++) {
+        host_set bit = host_bit(sim.hosts[(first + i) % count]);
+        if (!(healing.healed & bit) && needs_are_met(wanted & ~bit))
+            wanted &= ~bit;
+    }
+    FOR_EACH_HOST(host)
+        if (wanted & ~healing.healed & host_bit(host))
+            heal(host);
+    return true;
+}
+
+/* A host outside the membership is served only if it knows where to find a working member. */
+static bool must_be_served(const struct host *host, host_set members) {
+    if (!(healing.healed & host_bit(host)))
+        return false;
+    if (host->options.id != NO_ID)
+        return members & host_bit(host);
+    return members_of(node_view(host->node).membership) & members & healing.healed;
+}
+
+static void probe(struct host *host) {
+    host_enter(host);
+    if (application_submit(host)) {
+        healing.probed |= host_bit(host);
+        healing.goals[host->number] = applications_last_index() + 1;
+        if (host->options.delivers)
+            application_read(host);
+    }
+    host_leave(host);
+}
+
+static bool can_be_had(const struct host *host, host_set members) {
+    uint64_t wanted = host->application->index + 1;
+    FOR_EACH_HOST(source) {
+        if (!source->disk || !(healing.healed & members & host_bit(source)))
+            continue;
+        const struct disk *disk = source->disk;
+        if (disk->written.base.index < wanted ||
+            (host->options.restores && disk->snapshot.index >= wanted))
+            return true;
+    }
+    return false;
+}
+
+/* What the host still waits for, or NULL. */
+static const char *complaint_of(struct host *host, host_set members) {
+    const struct application *application = host->application;
+    if (!(healing.probed & host_bit(host)) && host->paused_until <= sim.now)
+        probe(host);
+    if (!(healing.probed & host_bit(host)) || application->settled < application->submitted)
+        return "its submits to be settled";
+    if (application->commanding)
+        return "its command to end";
+    const struct membership *membership = ledger_membership(ledger_epoch());
+    int id = host->options.id;
+    if (host->disk && id < membership->acceptor_count &&
+        (host->disk->rotten || membership->tokens[id] != host->disk->record.token))
+        return "a seat";
+    if (!host->options.delivers || (application->stranded && !can_be_had(host, members)))
+        return NULL;
+    if (application->index < healing.goals[host->number] && !application->starts_anywhere)
+        return "values";
+    return application->readable < application->reads ? "its reads" : NULL;
+}
+
+static void inspect(void *unused) {
+    if (!heal_what_is_needed()) {
+        REQUIRE(director_took_a_seat(), "progress: no disk was lost, yet no set of hosts will do");
+        sim.count.beyond_healing++;
+        healing.over = true;
+        return;
+    }
+    host_set members = members_of(ledger_membership(ledger_epoch()));
+    healing.over = true;
+    FOR_EACH_HOST(host) {
+        const char *complaint = must_be_served(host, members) ? complaint_of(host, members) : NULL;
+        REQUIRE(!complaint || sim.now < healing.deadline, "progress: %s still waits for %s",
+                host->name, complaint);
+        healing.over &= !complaint;
+    }
+    sim.count.full_heals += healing.over && healing.everyone;
+    sim.count.partial_heals += healing.over && !healing.everyone;
+    if (healing.interval < 100 * MS)
+        healing.interval += healing.interval / 2;
+    schedule(sim.now + healing.interval, inspect, unused);
+}
+
+void healing_begin(void) {
+    TRACE(NULL, "THE FAULTS END");
+    sim.calm = true;
+    heap_watch.countdown = 0;
+    healing = (struct healing){.everyone = one_in(5)};
+    healing.interval = 4 * scenario.latency_us + scenario.sync_us;
+    FOR_EACH_HOST(host) {
+        /* A command may wait for a host that stays broken. */
+        if (host->node && host->application->commanding && (!healing.everyone || director_took_a_seat()))
+            application_cancel(host);
+        if (healing.everyone || (host->options.id == NO_ID && !one_in(4)))
+            heal(host);
+    }
+    heal_what_is_needed();
+    FOR_EACH_HOST(host)
+        if (!(healing.healed & host_bit(host)))
+            leave_broken(host);
+    apply_fates();
+    inspect(NULL);
+}
+
+bool healing_is_over(void) {
+    return healing.over;
+}

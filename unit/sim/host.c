@@ -1,0 +1,289 @@
+#include "unit/sim/host.h"
+
+#include "unit/sim/application.h"
+#include "unit/sim/director.h"
+#include "unit/sim/disk.h"
+#include "unit/sim/ledger.h"
+#include "unit/sim/memory.h"
+#include "unit/sim/network.h"
+#include "unit/sim/promises.h"
+#include "unit/sim/scenario.h"
+#include "unit/sim/trace.h"
+
+#include <stdio.h>
+
+enum { TRUE_RATE = 1024, MOST_IDLE_STEPS = 5000 };
+
+#define NEVER UINT64_MAX
+
+/* Runs an effect as the simulator's code, unless the host has crashed in this call. */
+#define EFFECT(host, statement)                                                                    \
+    do {                                                                                           \
+        bool was_in_core = heap_watch.in_core;                                                     \
+        heap_watch.in_core = false;                                                                \
+        if (!(host)->dying) {                                                                      \
+            statement;                                                                             \
+        }                                                                                          \
+        heap_watch.in_core = was_in_core;                                                          \
+    } while (0)
+
+static link_id on_dial(void *context, const struct address *address) {
+    return network_dial(context, address);
+}
+
+static void on_hang_up(void *context, link_id link) {
+    network_hang_up(context, link);
+}
+
+static void send_checked(struct host *host, link_id link, const struct message *message,
+                         bool urgent) {
+    network_send(host, link, message, urgent);
+    promises_check_message(host, message);
+    director_note(host, (enum moment)message->type);
+}
+
+static void on_send(void *context, link_id link, const struct message *message, bool urgent) {
+    struct host *host = context;
+    EFFECT(host, send_checked(host, link, message, urgent));
+}
+
+static bool on_congested(void *context, link_id link) {
+    return network_congested(context, link);
+}
+
+static void on_store(void *context, struct store_request *request) {
+    struct host *host = context;
+    EFFECT(host, disk_request(host, request));
+    director_note(host, request->operation == STORE_SAVE_PIECE ? MOMENT_SAVING : MOMENT_STORING);
+}
+
+static void on_deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
+    struct host *host = context;
+    EFFECT(host, application_deliver(host, index, count, values));
+}
+
+static void on_settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
+                       enum outcome outcome) {
+    struct host *host = context;
+    EFFECT(host, application_settled(host, ticket, count, index, outcome));
+    director_note(host, MOMENT_SETTLED);
+}
+
+static void on_readable(void *context, uint64_t ticket) {
+    struct host *host = context;
+    EFFECT(host, application_readable(host, ticket));
+}
+
+static struct blob *on_save(void *context, uint64_t index, uint64_t number, bool *last) {
+    struct host *host = context;
+    struct blob *piece = NULL;
+    EFFECT(host, piece = application_save(host, index, number, last));
+    return piece;
+}
+
+static bool on_restore(void *context, uint64_t index, uint64_t number, bool last,
+                       const struct blob *piece) {
+    struct host *host = context;
+    EFFECT(host, application_restore(host, index, number, last, piece));
+    director_note(host, MOMENT_RESTORING);
+    return true;
+}
+
+static void on_stranded(void *context, uint64_t wanted_index, uint64_t first_kept_index) {
+    struct host *host = context;
+    EFFECT(host, application_stranded(host, wanted_index, first_kept_index));
+}
+
+static void on_leader_changed(void *context, int leader) {
+    struct host *host = context;
+    TRACE(host, "takes %d for the leader", leader);
+    director_note(host, MOMENT_LEADER_CHANGED);
+}
+
+static void on_progress(void *context, const struct progress *progress, const char *reason) {
+    struct host *host = context;
+    EFFECT(host, application_progress(host, progress, reason));
+}
+
+static void on_halted(void *context, const char *reason) {
+    struct host *host = context;
+    TRACE(host, "halts: %s", reason);
+    REQUIRE(heap_watch.refused, "%s halted: %s", host->name, reason);
+    host->dying = true;
+}
+
+static void on_log(void *context, enum log_level level, const char *text) {
+    (void)level;
+    TRACE(context, "says: %s", text);
+}
+
+static void on_learned(void *context, const struct entry *entry) {
+    struct host *host = context;
+    EFFECT(host, ledger_check_learned(host, entry));
+    bool membership = batch_open(entry->batch).flags & BATCH_MEMBERSHIP;
+    director_note(host, membership ? MOMENT_LEARNED_MEMBERSHIP : MOMENT_LEARNED);
+}
+
+struct host *host_new(const struct node_options *options, uint16_t port) {
+    struct host *host = NEW(struct host);
+    host->number = sim.host_count;
+    sim.hosts[sim.host_count++] = host;
+    host->port = port;
+    host->options = *options;
+    int role = options->acceptor   ? (options->proposer ? 'r' : 'a')
+               : options->proposer ? 'p'
+               : options->delivers ? 'l'
+                                   : 'c';
+    if (options->id == NO_ID)
+        snprintf(host->name, sizeof host->name, "%c:%d", role, port);
+    else
+        snprintf(host->name, sizeof host->name, "%c%d:%d", role, options->id, port);
+    host->distance_us = scenario.latency_us / 2 * (one_in(8) ? between(2, 4) : 1);
+    host->clock_offset = one_in(2) ? 1 : random_next(&sim.random) >> 20 | 1;
+    host->clock_rate = scenario.drift ? between(TRUE_RATE * 3 / 4, TRUE_RATE * 5 / 4) : TRUE_RATE;
+    if (options->acceptor) {
+        host->disk = NEW(struct disk);
+        host->disk->sync_us = scenario.sync_us * (one_in(8) ? between(2, 5) : 1);
+    }
+    director_welcome(host);
+    return host;
+}
+
+void host_free(struct host *host) {
+    host_crash(host);
+    if (host->disk)
+        disk_wipe(host->disk);
+}
+
+static uint64_t clock_of(const struct host *host) {
+    return host->clock_offset + sim.now * host->clock_rate / TRUE_RATE;
+}
+
+static uint64_t when_clock_shows(const struct host *host, uint64_t time) {
+    uint64_t ahead = time - clock_of(host);
+    if (ahead > 3600 * (uint64_t)SECOND)
+        return NEVER;
+    return ((time - host->clock_offset) * TRUE_RATE + host->clock_rate - 1) / host->clock_rate;
+}
+
+void host_start(struct host *host) {
+    if (host->node)
+        return;
+    const struct node_effects effects = {
+        .context = host,
+        .dial = on_dial,
+        .hang_up = on_hang_up,
+        .send = on_send,
+        .congested = on_congested,
+        .store = on_store,
+        .deliver = on_deliver,
+        .settled = on_settled,
+        .readable = on_readable,
+        .save = on_save,
+        .restore = on_restore,
+        .stranded = on_stranded,
+        .leader_changed = on_leader_changed,
+        .progress = on_progress,
+        .halted = on_halted,
+        .log = on_log,
+        .learned = on_learned,
+    };
+    TRACE(host, "starts at :%d%s%s%s", host->port, host->options.join ? ", to join" : "",
+          host->options.restores ? ", restores" : "", host->options.catch_up ? "" : ", from now on");
+    host->options.seed = random_next(&sim.random);
+    host->node = node_new(&host->options, &effects, host_enter(host));
+    heap_watch.in_core = false;
+    if (!host->node) {
+        REQUIRE(heap_watch.refused, "%s cannot start", host->name);
+        director_restart_later(host);
+        return;
+    }
+    host->alarm_at = NEVER;
+    host->paused_until = 0;
+    network_attach(host);
+    if (host->disk)
+        disk_attach(host);
+    application_attach(host);
+    host_leave(host);
+}
+
+void host_crash(struct host *host) {
+    if (!host->node)
+        return;
+    TRACE(host, "stops");
+    host->dying = true;
+    if (host->disk)
+        disk_detach(host);
+    network_detach(host, one_in(4));
+    node_free(host->node);
+    host->node = NULL;
+    host->dying = false;
+}
+
+bool host_defers(const struct host *host, event_handler *handler, void *subject) {
+    if (sim.now >= host->paused_until)
+        return false;
+    schedule(host->paused_until, handler, subject);
+    return true;
+}
+
+uint64_t host_enter(struct host *host) {
+    host->idle_steps = 0;
+    heap_watch.in_core = true;
+    return clock_of(host);
+}
+
+static event_handler ring;
+
+/* An alarm that is set for an earlier time stays: it finds nothing due, and is set again. */
+static void step_at(struct host *host, uint64_t at) {
+    host->step_at = at;
+    if (at >= host->alarm_at)
+        return;
+    host->alarm_at = at;
+    schedule(at, ring, host);
+}
+
+static void die_if_dying(struct host *host) {
+    if (!host->dying)
+        return;
+    host_crash(host);
+    director_restart_later(host);
+}
+
+static void step(struct host *host) {
+    uint64_t now = clock_of(host);
+    sim.count.steps++;
+    heap_watch.in_core = true;
+    uint64_t next = node_step(host->node, now);
+    heap_watch.in_core = false;
+    if (next > now)
+        host->idle_steps = 0;
+    REQUIRE(host->idle_steps++ < MOST_IDLE_STEPS, "%s spins: it always has more to do", host->name);
+    step_at(host, next > now ? when_clock_shows(host, next) : sim.now + 1);
+    die_if_dying(host);
+}
+
+static void ring(void *subject) {
+    struct host *host = subject;
+    if (!host->node || host->alarm_at != sim.now)
+        return;
+    host->alarm_at = NEVER;
+    uint64_t due = host->step_at > host->paused_until ? host->step_at : host->paused_until;
+    if (due > sim.now)
+        step_at(host, due);
+    else
+        step(host);
+}
+
+void host_leave(struct host *host) {
+    heap_watch.in_core = false;
+    if (host->dying) {
+        die_if_dying(host);
+    } else if (one_in(scenario.late_step_odds)) {
+        uint64_t soon = sim.now + below(scenario.latency_us / 2);
+        step_at(host, host->step_at > sim.now && host->step_at < soon ? host->step_at : soon);
+    } else {
+        step(host);
+    }
+}

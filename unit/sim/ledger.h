@@ -1,0 +1,39 @@
+/* The truth about the log, worked out from proposals made and votes that reached a disk. No node's
+ * opinion of what is chosen goes into it. */
+#ifndef UNIT_SIM_LEDGER_H
+#define UNIT_SIM_LEDGER_H
+
+#include "unit/sim/sim.h"
+
+void ledger_begin(struct membership *config);
+void ledger_end(void);
+
+void ledger_note_proposal(const struct host *host, const struct entry *entry);
+/* The proposal was put to this announced Q2. An empty set means nothing. */
+void ledger_note_q2(const struct host *host, uint64_t ballot, uint64_t slot,
+                    struct acceptor_set announced);
+/* The vote is durable, in a store with this token. */
+void ledger_note_vote(const struct host *host, uint64_t token, const struct entry *entry);
+void ledger_note_announcement(const struct host *host, uint64_t token, uint64_t ballot,
+                              struct acceptor_set q2);
+/* A disk was emptied, so epoch 0 has lost its memory. */
+void ledger_note_loss(void);
+
+bool ledger_has_vote(const struct host *host, uint64_t ballot, uint64_t slot);
+void ledger_check_learned(const struct host *host, const struct entry *entry);
+/* For the chosen prefix of a store, where a void batch must be a filler. */
+void ledger_check_stored(const struct host *host, const struct entry *entry);
+void ledger_check_checkpoint(const struct host *host, const struct checkpoint *checkpoint);
+
+/* The end of the chosen prefix, and the epoch that governs the slot after it. */
+uint64_t ledger_chosen(void);
+uint64_t ledger_epoch(void);
+const struct membership *ledger_membership(uint64_t epoch);
+/* The newest epoch that has chosen a slot, or 0. */
+uint64_t ledger_working_epoch(void);
+bool ledger_has_run_under(const struct membership *layout);
+
+/* Whether every Q2 is all the acceptors, so that a lost seat may still vote. */
+bool needs_every_vote(const struct membership *membership);
+
+#endif

@@ -1,0 +1,91 @@
+#include "unit/sim/needs.h"
+
+#include "unit/sim/disk.h"
+#include "unit/sim/ledger.h"
+#include "unit/sim/network.h"
+
+/* What some hosts have to offer to one epoch. */
+struct offer {
+    struct acceptor_set present; /* at the seat's address */
+    struct acceptor_set seated;  /* and with the store that holds the seat */
+    const struct disk *disks[MAX_HOSTS];
+    bool has_proposer;
+};
+
+static const struct host *host_at(const struct address *address, int id, host_set hosts) {
+    const struct host *host = network_find(address);
+    return host && hosts & host_bit(host) && host->options.id == id ? host : NULL;
+}
+
+host_set members_of(const struct membership *membership) {
+    host_set members = 0;
+    for (int i = 0; i < membership->acceptor_count + membership->proposer_count; i++) {
+        int proposer = i - membership->acceptor_count;
+        const struct host *host = network_find(proposer < 0 ? &membership->acceptors[i]
+                                                            : &membership->proposers[proposer]);
+        members |= host ? host_bit(host) : 0;
+    }
+    return members;
+}
+
+static bool holds_seat(const struct membership *membership, const struct host *host) {
+    const struct disk *disk = host->disk;
+    if (disk->rotten)
+        return false;
+    if (membership->epoch)
+        return membership->tokens[host->options.id] == disk->record.token;
+    return !host->options.join && !disk->damaged && !disk->record.never_founds;
+}
+
+static void take_offer(struct offer *offer, const struct membership *membership, host_set hosts) {
+    offer->present = offer->seated = NO_ACCEPTORS;
+    offer->has_proposer = false;
+    for (int id = 0; id < membership->acceptor_count; id++) {
+        const struct host *host = host_at(&membership->acceptors[id], id, hosts);
+        if (!host)
+            continue;
+        offer->disks[id] = host->disk;
+        set_add(&offer->present, id);
+        if (holds_seat(membership, host))
+            set_add(&offer->seated, id);
+    }
+    for (int id = 0; id < membership->proposer_count; id++) {
+        const struct host *host = host_at(&membership->proposers[id], id, hosts);
+        offer->has_proposer |= host && host->options.proposer;
+    }
+}
+
+static bool meets_announcements(const struct offer *offer, const struct membership *membership) {
+    struct acceptor_set registry = set_common(offer->seated, membership->registry);
+    if (2 * set_size(registry) <= set_size(membership->registry))
+        return false;
+    struct announcements list = {.retired_ballot = ballot_make(membership->epoch, 0, 0)};
+    FOR_EACH_ACCEPTOR(id, registry) {
+        const struct announcements *held = &offer->disks[id]->record.announcements;
+        announcements_retire(&list, held->retired_ballot, held->retired_number, held->retired_slot);
+        for (size_t i = 0; i < held->count; i++)
+            announcements_add(&list, held->items[i]);
+    }
+    return announcements_met(&list, offer->seated, set_of_first(membership->acceptor_count));
+}
+
+static bool epoch_can_work(const struct membership *membership, host_set hosts) {
+    struct offer offer;
+    take_offer(&offer, membership, hosts);
+    if (!offer.has_proposer)
+        return false;
+    bool q1 = quorum_reached(membership->quorums, PHASE_1, offer.seated);
+    bool q2 = quorum_reached(membership->quorums, PHASE_2, offer.seated);
+    if (membership->epoch && membership->announce)
+        return (q1 || q2) && meets_announcements(&offer, membership);
+    return q1 && (q2 || (membership->epoch && needs_every_vote(membership) &&
+                         set_size(offer.present) == membership->acceptor_count));
+}
+
+/* Until the newest epoch has chosen a slot, its start may be known only to the one before. */
+bool needs_are_met(host_set hosts) {
+    for (uint64_t epoch = ledger_working_epoch(); epoch <= ledger_epoch(); epoch++)
+        if (!epoch_can_work(ledger_membership(epoch), hosts))
+            return false;
+    return true;
+}

@@ -1,0 +1,177 @@
+#include "unit/sim/trace.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+/* Each body's fields. A mark before a name gives its form: @ a ballot, # hexadecimal, & a set. */
+static const char *const field_names[MESSAGE_TYPES] = {
+    [MESSAGE_PING] = "stamp #flags #session newest_epoch",
+    [MESSAGE_STATUS] = ("stamp #flags epoch newest_epoch @promised @leader chosen durable #token "
+                        "trim_index write_us index delivered accepts @heartbeat round"),
+    [MESSAGE_HEARTBEAT] = ("@ballot stamp #flags round commit patience trim_index &announced "
+                           "retired_number retired_slot"),
+    [MESSAGE_PREPARE] = "@ballot first_slot",
+    [MESSAGE_PROMISE] = "@ballot first_slot next_slot chosen seated",
+    [MESSAGE_ACCEPT] = "@ballot slot commit &relay_to share shares &announced",
+    [MESSAGE_VOTE] = "@ballot slot &announced",
+    [MESSAGE_VALUE] = "@ballot slot",
+    [MESSAGE_COMMIT] = "@ballot slot",
+    [MESSAGE_ANNOUNCE] = "@ballot number &q2",
+    [MESSAGE_ANNOUNCED] = "@ballot number &q2",
+    [MESSAGE_SUBMIT] = "#session sequence count oldest since",
+    [MESSAGE_FETCH] = "#id slot index #session",
+    [MESSAGE_ENTRIES] = "#id chosen base_index #snapshot snapshot_index pieces bytes",
+    [MESSAGE_FETCH_PIECE] = "#id #snapshot number",
+    [MESSAGE_PIECE] = "#id #snapshot number",
+    [MESSAGE_READ] = "#id slot",
+    [MESSAGE_READ_POINT] = "#id slot",
+    [MESSAGE_TRIM] = "index",
+    [MESSAGE_RECONFIGURE] = "#id proposer",
+    [MESSAGE_TRANSFER] = "#id proposer",
+    [MESSAGE_PROGRESS] = "#id stage ready needed behind",
+    [MESSAGE_TAKE_OVER] = "@ballot slot",
+};
+
+void text_add(struct text *text, const char *format, ...) {
+    size_t room = sizeof text->chars - text->size;
+    va_list args;
+    va_start(args, format);
+    size_t size = (size_t)vsnprintf(text->chars + text->size, room, format, args);
+    va_end(args);
+    text->size += size < room ? size : room - 1;
+}
+
+void trace_line(const struct host *host, const char *format, ...) {
+    va_list args;
+    va_start(args, format);
+    printf("%10.6f %-7s ", (double)sim.now / SECOND, host ? host->name : "");
+    vprintf(format, args);
+    va_end(args);
+    putchar('\n');
+}
+
+static void add_set(struct text *text, struct acceptor_set set) {
+    text_add(text, "{");
+    FOR_EACH_ACCEPTOR(id, set)
+        text_add(text, id == set_next(set, 0) ? "%d" : ",%d", id);
+    text_add(text, "}");
+}
+
+/* Leaves out the fields that are 0. */
+static void add_fields(struct text *text, const struct message *message) {
+    const char *name = field_names[message->type];
+    for (size_t i = 0; name && *name && i < message_kind(message->type)->fields; i++) {
+        int form = strchr("@#&", *name) ? *name++ : 0, length = (int)strcspn(name, " ");
+        uint64_t field = message->fields[i];
+        if (field) {
+            text_add(text, " %.*s=", length, name);
+            if (form == '@')
+                text_add(text, BALLOT, BALLOT_PARTS(field));
+            else if (form == '&')
+                add_set(text, (struct acceptor_set){field, 0});
+            else
+                text_add(text, form ? "x%" PRIx64 : "%" PRIu64, form ? field & 0xffff : field);
+        }
+        i += form == '&';
+        name += length + (name[length] == ' ');
+    }
+}
+
+static void add_batch(struct text *text, const struct blob *blob) {
+    struct batch batch = batch_open(blob);
+    if (!batch.creator)
+        text_add(text, "(filler)");
+    else
+        text_add(text, "(%s%" PRIu64 "+%" PRIu64 " by " BALLOT "%s)",
+                 batch.flags & BATCH_MEMBERSHIP ? "membership " : "", batch.first_index,
+                 batch.count, BALLOT_PARTS(batch.creator),
+                 batch.flags & BATCH_OPENS_CHAIN ? " opens" : "");
+}
+
+static void add_entries(struct text *text, const struct entry_list *entries) {
+    for (size_t i = 0; i < entries->count; i++) {
+        const struct entry *entry = &entries->items[i];
+        text_add(text, " %" PRIu64 "@" BALLOT, entry->slot, BALLOT_PARTS(entry->ballot));
+        add_batch(text, entry->batch);
+    }
+}
+
+void trace_message(const struct host *host, const char *verb, const struct host *other,
+                   const struct message *message) {
+    if (!sim.tracing)
+        return;
+    struct text text = {0};
+    add_fields(&text, message);
+    if (message->blob && (message->type == MESSAGE_ACCEPT || message->type == MESSAGE_VALUE)) {
+        text_add(&text, " ");
+        add_batch(&text, message->blob);
+    } else if (message->blob) {
+        text_add(&text, " (%zu bytes)", message->blob->size);
+    }
+    add_entries(&text, &message->entries);
+    trace_line(host, "%s %s %s%s", verb, other ? other->name : "nobody",
+               message_kind(message->type)->name, text.chars);
+}
+
+static void add_write(struct text *text, const struct store_write *write) {
+    text_add(text, "write%s chosen=%" PRIu64, write->sync ? " sync" : "", write->chosen);
+    if (write->base.state)
+        text_add(text, " base=%" PRIu64, write->base.slot);
+    if (write->checkpoint.state)
+        text_add(text, " checkpoint=%" PRIu64, write->checkpoint.slot);
+    add_entries(text, &write->entries);
+}
+
+void trace_request(const struct host *host, const char *verb, const struct store_request *request) {
+    if (!sim.tracing)
+        return;
+    struct text text = {0};
+    if (request->operation == STORE_WRITE) {
+        add_write(&text, &request->write);
+    } else if (request->operation == STORE_LOAD) {
+        text_add(&text, "load chosen=%" PRIu64 " checkpoint=%" PRIu64 " snapshot=%" PRIu64,
+                 request->load.chosen, request->load.checkpoint.slot, request->load.snapshot.index);
+        add_entries(&text, &request->load.entries);
+    } else if (request->operation == STORE_READ) {
+        text_add(&text, "read slot=%" PRIu64 " index=%" PRIu64 " base=%" PRIu64, request->read.slot,
+                 request->read.index, request->read.base.slot);
+        add_entries(&text, &request->read.entries);
+    } else {
+        text_add(&text, "%s piece %" PRIu64,
+                 request->operation == STORE_SAVE_PIECE ? "save" : "fetch", request->piece.number);
+    }
+    trace_line(host, "disk %s %s", verb, text.chars);
+}
+
+void trace_membership(const char *what, const struct membership *membership) {
+    if (!sim.tracing)
+        return;
+    struct text text = {0};
+    for (int id = 0; id < membership->acceptor_count; id++) {
+        text_add(&text, " :%d", membership->acceptors[id].port);
+        if (membership->tokens[id])
+            text_add(&text, "=x%" PRIx64, membership->tokens[id] & 0xffff);
+    }
+    text_add(&text, ", proposers");
+    for (int id = 0; id < membership->proposer_count; id++)
+        text_add(&text, " :%d", membership->proposers[id].port);
+    if (membership->announce) {
+        text_add(&text, ", registry ");
+        add_set(&text, membership->registry);
+    }
+    trace_line(NULL, "%s: epoch %" PRIu64 ", acceptors%s", what, membership->epoch, text.chars);
+}
+
+void trace_hosts(void) {
+    FOR_EACH_HOST(host) {
+        if (!host->node) {
+            trace_line(host, "is down");
+            continue;
+        }
+        struct node_view view = node_view(host->node);
+        struct text text = {0};
+        add_fields(&text, &(struct message){.type = MESSAGE_STATUS, .status = view.status});
+        trace_line(host, "%s%s", view.leading ? "leads," : "follows,", text.chars);
+    }
+}
