@@ -255,6 +255,11 @@ void ledger_note_announcement(const struct host *host, uint64_t token, uint64_t 
         set_add(&find_q2(ledger.announcements, ballot, q2)->recorded_by, host->options.id);
 }
 
+static bool is_recorded(const struct announced_q2 *announced) {
+    struct acceptor_set registry = ledger_membership(ballot_epoch(announced->ballot))->registry;
+    return 2 * set_size(set_common(announced->recorded_by, registry)) > set_size(registry);
+}
+
 void ledger_note_proposal(const struct host *host, const struct entry *entry) {
     proposal_of(host, entry);
 }
@@ -265,8 +270,7 @@ void ledger_note_q2(const struct host *host, uint64_t ballot, uint64_t slot,
     if (!proposal || find_q2(proposal->sent_to, ballot, announced))
         return;
     const struct announced_q2 *record = find_q2(ledger.announcements, ballot, announced);
-    struct acceptor_set registry = ledger_membership(ballot_epoch(ballot))->registry;
-    REQUIRE(record && 2 * set_size(set_common(record->recorded_by, registry)) > set_size(registry),
+    REQUIRE(record && is_recorded(record),
             "announcements: %s uses a Q2 for slot %" PRIu64 " that the registry has not recorded",
             host->name, slot);
     add_q2(&proposal->sent_to, ballot, announced);
@@ -310,13 +314,20 @@ static bool outlines(const struct slot *slot, const struct blob *blob) {
            outline.first_index == batch.first_index && outline.count == batch.count;
 }
 
+/* A leader may name a Q2 to its own acceptor alone, in an accept that never leaves the node. */
+static void infer_q2(const struct host *leader, const struct entry *entry) {
+    const struct proposal *proposal = find_proposal(entry->ballot, entry->slot);
+    for (const struct announced_q2 *each = ledger.announcements; proposal && each;
+         each = each->next)
+        if (!proposal->decided && each->ballot == entry->ballot && is_recorded(each) &&
+            set_has(each->q2, leader->options.id) && set_covers(proposal->voters, each->q2))
+            ledger_note_q2(leader, entry->ballot, entry->slot, each->q2);
+}
+
 void ledger_check_learned(const struct host *host, const struct entry *entry) {
     TRACE(host, "learns slot %" PRIu64, entry->slot);
-    /* A leader that is its own Q2 sends no accept that would name it. */
-    struct acceptor_set alone = set_of(host->options.id);
-    if (entry->slot > ledger.chosen && host->disk && host->options.proposer &&
-        find_q2(ledger.announcements, entry->ballot, alone))
-        ledger_note_q2(host, entry->ballot, entry->slot, alone);
+    if (entry->slot > ledger.chosen && host->options.id == ballot_proposer(entry->ballot))
+        infer_q2(host, entry);
     const struct slot *slot = chosen_slot(host, entry->slot);
     REQUIRE(same_bytes(slot->batch, entry->batch) || stands_in_for(slot, entry->batch) ||
                 outlines(slot, entry->batch),
