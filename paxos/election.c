@@ -83,10 +83,10 @@ static bool grants(const struct node *node, const struct peer *peer) {
 }
 
 /* The ballot to stand with, or 0 if the poll is not won. */
-static uint64_t count_poll(struct node *node) {
+static uint64_t count_poll(struct node *node, struct acceptor_set *seated) {
     const struct roster *roster = &node->peers.current;
     struct acceptor_set heard = roster_heard(node, roster, STATUS_HOLDS_LOG, survey_span(node));
-    struct acceptor_set seated = NO_ACCEPTORS, accepting = NO_ACCEPTORS;
+    struct acceptor_set accepting = NO_ACCEPTORS;
     uint64_t highest = max_u64(node->election.last_ballot, ballot_make(node_epoch(node), 0, 0));
     FOR_EACH_ACCEPTOR (id, heard) {
         const struct status *status = &roster->acceptors[id]->status;
@@ -96,11 +96,11 @@ static uint64_t count_poll(struct node *node) {
         if (!grants(node, roster->acceptors[id]))
             continue;
         if (status->flags & STATUS_SEATED)
-            set_add(&seated, id);
+            set_add(seated, id);
         if (status->flags & STATUS_ACCEPTS)
             set_add(&accepting, id);
     }
-    if (!election_is_possible(roster->membership, node_announces(node), seated, accepting) ||
+    if (!election_is_possible(roster->membership, node_announces(node), *seated, accepting) ||
         (!node_epoch(node) && !founding_is_due(node, heard)))
         return 0;
     return ballot_make(node_epoch(node), ballot_round(highest) + 1, node->options.id);
@@ -147,7 +147,8 @@ void election_step(struct node *node) {
     if (!election->news && node_epoch(node))
         return;
     election->news = false;
-    uint64_t ballot = count_poll(node);
+    struct acceptor_set willing = NO_ACCEPTORS;
+    uint64_t ballot = count_poll(node, &willing);
     if (!ballot) {
         explain_wait(node);
         return;
@@ -156,5 +157,5 @@ void election_step(struct node *node) {
     election->last_ballot = ballot;
     election->insists_until = 0;
     election->count++;
-    phase1_start(node, ballot);
+    phase1_start(node, ballot, willing);
 }

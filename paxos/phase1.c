@@ -32,11 +32,9 @@ static struct acceptor_set whom_to_ask(struct node *node) {
     /* Which Q2s were announced is not known before the answers come. */
     if (node_announces(node) || acceptors_remember_for_each_other(node))
         return node_everyone(node);
-    struct acceptor_set live =
-        roster_heard(node, &node->peers.current, STATUS_SEATED, survey_span(node));
     struct acceptor_set picked =
         peers_pick(node, &node->options.picker, PHASE_1,
-                   set_union(peers_unsuspected(node, live), node->phase1.seated),
+                   set_union(peers_unsuspected(node, node->phase1.willing), node->phase1.seated),
                    node->phase1.seated, node->options.group[PHASE_1]);
     return set_is_empty(picked) ? node_everyone(node) : picked;
 }
@@ -49,11 +47,12 @@ static void ask(struct node *node) {
         prepare(node, id);
 }
 
-void phase1_start(struct node *node, uint64_t ballot) {
+void phase1_start(struct node *node, uint64_t ballot, struct acceptor_set willing) {
     struct entry *votes = calloc(node->window.capacity, sizeof *votes);
     if (!votes)
         return;
     node->phase1 = (struct phase1){.ballot = ballot,
+                                   .willing = willing,
                                    .moved_at = node->now,
                                    .patience = max_u64(3 * peers_slowest_us(node), MIN_PATIENCE),
                                    .recovery = {node->state.slot, 0, votes}};

@@ -13,7 +13,8 @@ struct recovery {
 };
 
 struct phase1 {
-    uint64_t ballot; /* 0 unless it is running */
+    uint64_t ballot;             /* 0 unless it is running */
+    struct acceptor_set willing; /* they granted the poll */
     struct acceptor_set asked, promised, seated;
     uint64_t next_slot[MAX_ACCEPTORS]; /* of the page awaited from each */
     uint64_t moved_at, asked_at, patience;
@@ -21,7 +22,7 @@ struct phase1 {
     struct recovery recovery;
 };
 
-void phase1_start(struct node *node, uint64_t ballot);
+void phase1_start(struct node *node, uint64_t ballot, struct acceptor_set willing);
 void phase1_stop(struct node *node);
 void phase1_on_promise(struct node *node, link_id link, const struct message *message);
 void phase1_step(struct node *node);
