@@ -7,17 +7,6 @@
 
 #include <string.h>
 
-/* Its bytes begin with its number. */
-struct value {
-    const struct host *host;
-    struct application *client;
-    uint64_t ticket;
-    uint64_t index, hash; /* once it is in the log: its place, and the state after it */
-    bool expired;
-    size_t size;
-    uint8_t bytes[];
-};
-
 struct saved_piece {
     uint64_t index, hash;
     uint64_t mark; /* differs from save to save */

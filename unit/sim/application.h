@@ -5,6 +5,17 @@
 
 #include "unit/sim/sim.h"
 
+/* Its bytes begin with its number. */
+struct value {
+    const struct host *host;
+    struct application *client;
+    uint64_t ticket;
+    uint64_t index, hash; /* once it is in the log: its place, and the state after it */
+    bool expired;
+    size_t size;
+    uint8_t bytes[];
+};
+
 struct application {
     uint64_t index, hash;
     bool starts_anywhere; /* it asked not to catch up, and has had nothing yet */

@@ -111,6 +111,8 @@ static bool can_be_had(const struct host *host, host_set members) {
 /* What the host still waits for, or NULL. */
 static const char *complaint_of(struct host *host, host_set members) {
     const struct application *application = host->application;
+    if (application->submitted && application->submits[application->submitted]->expired)
+        healing.probed &= ~host_bit(host);
     if (!(healing.probed & host_bit(host)) && host->paused_until <= sim.now)
         probe(host);
     if (!(healing.probed & host_bit(host)) || application->settled < application->submitted)

@@ -62,9 +62,11 @@ static bool meets_announcements(const struct offer *offer, const struct membersh
     struct announcements list = {.retired_ballot = ballot_make(membership->epoch, 0, 0)};
     FOR_EACH_ACCEPTOR(id, registry) {
         const struct announcements *held = &offer->disks[id]->record.announcements;
-        announcements_retire(&list, held->retired_ballot, held->retired_number, held->retired_slot);
+        if (ballot_epoch(held->retired_ballot) == membership->epoch)
+            announcements_retire(&list, held->retired_ballot, held->retired_number, 0);
         for (size_t i = 0; i < held->count; i++)
-            announcements_add(&list, held->items[i]);
+            if (ballot_epoch(held->items[i].ballot) == membership->epoch)
+                announcements_add(&list, held->items[i]);
     }
     return announcements_met(&list, offer->seated, set_of_first(membership->acceptor_count));
 }
