@@ -16,10 +16,24 @@ static bool starts_with(const char *name, const char *prefix) {
     return strncmp(name, prefix, strlen(prefix)) == 0;
 }
 
+/* Matches "<stem>.<so many digits>". */
+static bool is_numbered(const char *name, const char *stem, size_t digits, uint64_t *number) {
+    if (!starts_with(name, stem))
+        return false;
+    const char *rest = name + strlen(stem);
+    if (*rest++ != '.' || strlen(rest) != digits || strspn(rest, "0123456789") != digits)
+        return false;
+    *number = strtoull(rest, NULL, 10);
+    return true;
+}
+
 uint32_t log_file_number(const char *name) {
-    if (!starts_with(name, "log.") || strlen(name) != 14 || strspn(name + 4, "0123456789") != 10)
-        return 0;
-    return (uint32_t)strtoul(name + 4, NULL, 10);
+    uint64_t number;
+    return is_numbered(name, "log", 10, &number) ? (uint32_t)number : 0;
+}
+
+bool is_segment_name(const struct identity *identity, const char *name, uint64_t *first_slot) {
+    return is_numbered(name, identity->file_name, 20, first_slot);
 }
 
 bool directory_is_content(const struct identity *identity, const char *name) {
@@ -28,7 +42,10 @@ bool directory_is_content(const struct identity *identity, const char *name) {
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         if (strcmp(name, names[i]) == 0)
             return true;
-    return identity->backend == STORE_BDB && (log_file_number(name) || starts_with(name, "__db."));
+    uint64_t slot;
+    return identity->backend == STORE_BDB &&
+           (log_file_number(name) || is_segment_name(identity, name, &slot) ||
+            starts_with(name, "__db."));
 }
 
 static bool forget_file(void *context, const char *name) {

@@ -35,6 +35,8 @@ bool directory_is_in_place(const struct directory *directory, struct error *erro
 
 /* The number in the name of a Berkeley DB log file, or 0 for any other name. */
 uint32_t log_file_number(const char *name);
+/* Whether the name is that of a Berkeley DB database of entries, from `first_slot` on. */
+bool is_segment_name(const struct identity *identity, const char *name, uint64_t *first_slot);
 /* Whether a file is part of what the store holds, as opposed to its identity or a stranger's. */
 bool directory_is_content(const struct identity *identity, const char *name);
 /* Makes the next reads of the content come from the disk, whatever a failed sync left in memory. */

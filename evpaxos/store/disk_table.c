@@ -128,6 +128,14 @@ static enum result disk_erase(struct table *table, enum record_kind kind, uint64
     return result == RESULT_OK ? erased : result;
 }
 
+static enum result disk_settle(struct table *table, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    enum result result = disk->kind->settle(disk->engine, error);
+    if (result == RESULT_OK)
+        return keeper_poke(&disk->keeper, error);
+    return result == RESULT_ABSENT ? RESULT_OK : result;
+}
+
 static enum result keep_house(void *context, bool last, struct error *error) {
     struct disk_table *disk = context;
     uint64_t now = steady_us();
@@ -136,7 +144,7 @@ static enum result keep_house(void *context, bool last, struct error *error) {
         if (!progress_sync(&disk->progress, error))
             return RESULT_FAILED;
     }
-    return disk->kind->tidy ? disk->kind->tidy(disk->engine, error) : RESULT_OK;
+    return disk->kind->tidy(disk->engine, error);
 }
 
 static enum result check_progress(struct disk_table *disk, struct error *error) {
@@ -235,6 +243,7 @@ struct table *disk_table_new(const struct directory *directory, size_t cache_byt
                                           .find = disk_find,
                                           .write = disk_write,
                                           .erase = disk_erase,
+                                          .settle = disk_settle,
                                           .checksummed = true},
                                 .directory = directory,
                                 .kind = engine_for(directory->identity.backend),

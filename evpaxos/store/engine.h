@@ -18,7 +18,8 @@ struct engine_kind {
     enum result (*begin)(struct engine *engine, struct error *error);
     enum result (*put)(struct engine *engine, struct key key, struct span value,
                        struct error *error);
-    /* Deletes keys from `first` up to but without `end`, as table->erase does. */
+    /* Deletes keys from `first` up to but without `end`, as table->erase does. It may keep some
+     * until a later call. */
     enum result (*erase)(struct engine *engine, struct key first, struct key end, size_t budget,
                          struct error *error);
     enum result (*commit)(struct engine *engine, bool sync, struct error *error);
@@ -26,7 +27,9 @@ struct engine_kind {
     /* Outside a transaction: the first pair from a key on, good until the next call. */
     enum result (*seek)(struct engine *engine, struct key from, struct span *key,
                         struct span *value, struct error *error);
-    /* Optional. Called now and then after commits, from another thread. */
+    /* Upkeep between requests. ABSENT if there was none to do. */
+    enum result (*settle)(struct engine *engine, struct error *error);
+    /* Upkeep now and then, on another thread. */
     enum result (*tidy)(struct engine *engine, struct error *error);
 
     size_t erase_bytes; /* the least that is worth a transaction */

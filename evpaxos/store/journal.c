@@ -329,6 +329,12 @@ bool journal_sweep(struct journal *journal) {
     sweep_kind(journal, &journal->entries_to_sweep, RECORD_ENTRY, journal->base.slot + 1);
     sweep_kind(journal, &journal->checkpoints_to_sweep, RECORD_CHECKPOINT, journal->base.slot);
     journal->sweep_budget = 0;
+    if (journal->open && journal->table->settle) {
+        struct error error;
+        enum result result = journal->table->settle(journal->table, &error);
+        if (result != RESULT_OK)
+            fail(journal, result, &error);
+    }
     return journal->open && (journal->entries_to_sweep || journal->checkpoints_to_sweep);
 }
 

@@ -16,7 +16,8 @@ void journal_free(struct journal *journal);
 void journal_serve(struct journal *journal, struct store_request *request);
 /* Fails every request, for this reason, until the next load. */
 void journal_stop(struct journal *journal, const struct error *reason);
-/* Deletes a little of what is trimmed. True while there is more. */
+/* To follow each request: deletes a little of what is trimmed, and lets the table settle. True
+ * while there is more. */
 bool journal_sweep(struct journal *journal);
 /* After a load: the first checkpoint from `slot` on, or one without a state if there is none. */
 bool journal_checkpoint(struct journal *journal, uint64_t slot, struct checkpoint *checkpoint,

@@ -17,6 +17,12 @@ struct key record_key(enum record_kind kind, uint64_t slot) {
     return key;
 }
 
+uint64_t key_slot(struct key key) {
+    uint64_t big_endian;
+    memcpy(&big_endian, key.bytes + 1, sizeof big_endian);
+    return be64toh(big_endian);
+}
+
 /* `body.bytes` is NULL where the record has no blob. */
 static uint64_t checksum_of(const struct record *record, struct span body) {
     uint64_t numbers[3 + RECORD_FIELDS] = {htole64(record->kind), htole64(record->slot),
@@ -46,9 +52,9 @@ enum result record_decode(struct span key, struct span value, struct record *rec
     if (key.size != KEY_BYTES || key.bytes[0] < RECORD_CHECKPOINT || key.bytes[0] > RECORD_ENTRY ||
         !value.size)
         return RESULT_DAMAGED;
-    uint64_t big_endian;
-    memcpy(&big_endian, key.bytes + 1, sizeof big_endian);
-    *record = (struct record){.kind = key.bytes[0], .slot = be64toh(big_endian)};
+    struct key whole;
+    memcpy(whole.bytes, key.bytes, KEY_BYTES);
+    *record = (struct record){.kind = key_kind(whole), .slot = key_slot(whole)};
 
     struct decoder decoder = {value.bytes, value.bytes + value.size, false};
     record->checksum = get_u64(&decoder);

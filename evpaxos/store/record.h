@@ -51,6 +51,11 @@ enum result {
 };
 
 struct key record_key(enum record_kind kind, uint64_t slot);
+static inline enum record_kind key_kind(struct key key) {
+    return (enum record_kind)key.bytes[0];
+}
+uint64_t key_slot(struct key key);
+
 uint64_t record_checksum(const struct record *record);
 void record_encode(struct encoder *encoder, const struct record *record);
 /* Takes untrusted bytes. The caller releases the blob of a record that comes back OK. */

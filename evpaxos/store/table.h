@@ -27,6 +27,9 @@ struct table {
     enum result (*erase)(struct table *table, enum record_kind kind, uint64_t slot, size_t budget,
                          struct error *error);
 
+    /* Optional: upkeep between requests. */
+    enum result (*settle)(struct table *table, struct error *error);
+
     bool checksummed; /* whether written records must carry their checksums */
 };
 

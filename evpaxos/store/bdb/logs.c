@@ -1,4 +1,4 @@
-#include "evpaxos/store/bdb_logs.h"
+#include "evpaxos/store/bdb/logs.h"
 
 #include "evpaxos/store/directory.h"
 #include "evpaxos/store/files.h"
@@ -38,6 +38,8 @@ void bdb_log_fill_rest(int directory, uint32_t number, uint32_t offset) {
 }
 
 void bdb_log_prepare(int directory, uint32_t number) {
+    if (file_exists(directory, name_of(number).text))
+        return;
     int file = file_open(directory, SPARE_FILE, O_WRONLY | O_CREAT | O_EXCL);
     if (file >= 0 && fill(file, 0) &&
         renameat2(directory, SPARE_FILE, directory, name_of(number).text, RENAME_NOREPLACE) == 0)

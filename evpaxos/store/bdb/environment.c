@@ -1,0 +1,113 @@
+#include "evpaxos/store/bdb/environment.h"
+
+#include "evpaxos/store/bdb/logs.h"
+#include "evpaxos/store/files.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum { DEFAULT_CACHE_BYTES = 4 << 20, MIN_CACHE_BYTES = 1 << 20, LOG_BUFFER_BYTES = 1 << 20 };
+
+static bool is_shortage(int code) {
+    return code == ENOSPC || code == EDQUOT || code == EFBIG || code == ENOMEM || code == EMFILE ||
+           code == ENFILE || code == EACCES || code == EPERM || code == EROFS || code == EAGAIN;
+}
+
+/* Any failure can surface as a panic, and a bad log as EIO, so the code alone does not tell damage
+ * from a failing system call. Messages BDB01xx come from the layer that makes those calls. */
+static void on_complaint(const DB_ENV *handle, const char *prefix, const char *text) {
+    (void)prefix;
+    struct environment *environment = handle->app_private;
+    if (!environment->complaint.text[0])
+        error_set(&environment->complaint, "%s", text);
+    environment->system_failed |= strncmp(text, "BDB01", 5) == 0;
+}
+
+static void on_message(const DB_ENV *handle, const char *text) {
+    (void)handle, (void)text;
+}
+
+static void on_event(DB_ENV *handle, uint32_t event, void *details) {
+    struct environment *environment = handle->app_private;
+    if (event == DB_EVENT_PANIC && details)
+        environment->system_failed |= is_shortage(*(const int *)details);
+}
+
+int environment_system_code(DB_ENV *handle) {
+    ((struct environment *)handle->app_private)->system_failed = true;
+    return errno;
+}
+
+enum result environment_judge(struct environment *environment, int code, const char *action,
+                              struct error *error) {
+    if (!code)
+        return RESULT_OK;
+    const char *complaint = environment->complaint.text;
+    error_set(error, "Berkeley DB cannot %s: %s%s%s%s", action, db_strerror(code),
+              *complaint ? " (" : "", complaint, *complaint ? ")" : "");
+    return environment->system_failed || is_shortage(code) ? RESULT_FAILED : RESULT_DAMAGED;
+}
+
+static int create(struct environment *environment, uint64_t cache_bytes) {
+    int code = db_env_create(&environment->handle, 0);
+    if (code)
+        return code;
+    DB_ENV *handle = environment->handle;
+    handle->app_private = environment;
+    handle->set_errcall(handle, on_complaint);
+    handle->set_msgcall(handle, on_message);
+    code = handle->set_event_notify(handle, on_event);
+    if (!code)
+        code = handle->set_cachesize(handle, (uint32_t)(cache_bytes >> 30),
+                                     (uint32_t)(cache_bytes & ((1 << 30) - 1)), 1);
+    if (!code)
+        code = handle->set_lg_bsize(handle, LOG_BUFFER_BYTES);
+    return code ? code : handle->set_lg_max(handle, LOG_FILE_BYTES);
+}
+
+/* A DB_CONFIG file may tune the environment, but not move its files or keep its log in memory. */
+static bool keeps_files_in_place(DB_ENV *handle) {
+    const char *logs = NULL, **data = NULL;
+    int in_memory = 0;
+    return handle->get_lg_dir(handle, &logs) == 0 && !logs &&
+           handle->get_data_dirs(handle, &data) == 0 && !data &&
+           handle->log_get_config(handle, DB_LOG_IN_MEMORY, &in_memory) == 0 && !in_memory;
+}
+
+enum result environment_open(struct environment *environment, const struct directory *directory,
+                             size_t cache_bytes, struct error *error) {
+    if (cache_bytes < MIN_CACHE_BYTES)
+        cache_bytes = cache_bytes ? MIN_CACHE_BYTES : DEFAULT_CACHE_BYTES;
+    int code = create(environment, cache_bytes);
+    if (code) {
+        environment_judge(environment, code, "start", error);
+        return RESULT_FAILED;
+    }
+    bdb_log_remove_unused(directory->fd);
+    DB_ENV *handle = environment->handle;
+    code = handle->open(
+        handle, directory->path,
+        DB_CREATE | DB_PRIVATE | DB_INIT_MPOOL | DB_INIT_LOG | DB_INIT_TXN | DB_RECOVER, 0600);
+    if (code == EINVAL && file_exists(directory->fd, "DB_CONFIG")) {
+        environment_judge(environment, code, "start; try without the DB_CONFIG file", error);
+        return RESULT_FAILED;
+    }
+    if (code)
+        return environment_judge(environment, code, "recover", error);
+    environment->complaint.text[0] = '\0';
+    if (keeps_files_in_place(handle))
+        return RESULT_OK;
+    error_set(error, "DB_CONFIG must not set directories, or keep the log in memory");
+    return RESULT_FAILED;
+}
+
+void environment_calm(struct environment *environment) {
+    if (environment->handle)
+        (void)environment->handle->set_flags(environment->handle, DB_NOPANIC, 1);
+}
+
+void environment_close(struct environment *environment) {
+    if (environment->handle)
+        (void)environment->handle->close(environment->handle, 0);
+    environment->handle = NULL;
+}
