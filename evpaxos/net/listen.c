@@ -196,7 +196,7 @@ static void warn_if_exposed(struct transport *transport) {
             continue;
         char text[ADDRESS_TEXT_BYTES];
         struct address address = endpoint_address(endpoint);
-        address_format(&address, text);
+        address_to_text(&address, text);
         transport_log(transport, LEVEL_INFO,
                       "warning: listening on %s without TLS, so whoever can reach it can read and "
                       "change the log; set tls-ca, tls-cert and tls-key",
@@ -214,7 +214,7 @@ bool listen_start(struct transport *transport, const struct transport_options *o
     for (size_t i = 0; i < options->listen_count; i++) {
         if (!bind_address(transport, &options->listen[i], &transport->ports[i], error)) {
             char text[ADDRESS_TEXT_BYTES];
-            address_format(&options->listen[i], text);
+            address_to_text(&options->listen[i], text);
             return error_wrap(error, "cannot listen on %s", text);
         }
     }

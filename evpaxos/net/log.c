@@ -57,7 +57,7 @@ static void PRINTF_LIKE(4, 0) emit(struct transport *transport, const struct lin
         char peer[ADDRESS_TEXT_BYTES];
         struct address address =
             link->dialler ? link->dialler->address : endpoint_address(&link->remote);
-        address_format(&address, peer);
+        address_to_text(&address, peer);
         snprintf(line, sizeof line, "connection %s %s: %s%s", link->dialler ? "to" : "from", peer,
                  reason, repeats);
     } else {

@@ -51,7 +51,7 @@ struct address endpoint_address(const union endpoint *endpoint) {
     return address;
 }
 
-void address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]) {
+void address_to_text(const struct address *address, char text[ADDRESS_TEXT_BYTES]) {
     bool v6 = strchr(address->host, ':') != NULL;
     snprintf(text, ADDRESS_TEXT_BYTES, v6 ? "[%s]:%u" : "%s:%u", address->host, address->port);
 }

@@ -25,7 +25,7 @@ bool endpoint_equals(const union endpoint *a, const union endpoint *b);
 bool endpoint_is_loopback(const union endpoint *endpoint);
 struct address endpoint_address(const union endpoint *endpoint);
 /* HOST:PORT, with brackets for IPv6. */
-void address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
+void address_to_text(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
 
 /* False if the host is a name. Never blocks. */
 bool lookup_numeric(const struct address *address, struct endpoints *found);
