@@ -6,7 +6,8 @@ struct slot *learner_room(struct node *node, uint64_t ballot, uint64_t number,
     /* Only members vote on a founding, and know the rule that it goes by. */
     if (ballot_epoch(ballot) != node_epoch(node) || (!node_epoch(node) && !node_is_member(node)))
         return NULL;
-    if (batch && number != window->chosen + 1 &&
+    bool takes_room = batch && window_at(window, number)->ballot != ballot;
+    if (takes_room && number != window->chosen + 1 &&
         window->open_bytes + batch->size > node->options.limits.window_bytes)
         return NULL;
     return window_open(window, number);
