@@ -10,7 +10,7 @@ static bool start(struct node *node, enum message_type type, uint64_t proposer, 
     }
     run->running = node->again = true;
     run->request =
-        (struct message){type, .command = {random_next(&node->random), proposer}, .blob = blob};
+        (struct message){type, .command = {random_next(&node->random), proposer, 0}, .blob = blob};
     run->ballot = 0;
     return true;
 }
@@ -83,6 +83,8 @@ void command_step(struct node *node) {
     if (!leader ||
         (run->ballot == node->watch.ballot && !node_due(node, run->sent_at + REPEAT_INTERVAL)))
         return;
+    if (!run->ballot)
+        run->request.command.revision = node->peers.newest.membership->revision;
     run->ballot = node->watch.ballot;
     run->sent_at = node->now;
     node_send(node, leader->link, &run->request);

@@ -153,9 +153,10 @@ struct trim_request {
     uint64_t index;
 };
 
-/* A reconfigure's blob is the membership to move to; a transfer names a proposer. */
+/* A reconfigure's blob is the membership to move to, from the one with this revision. A transfer
+ * names a proposer. */
 struct command {
-    uint64_t id, proposer;
+    uint64_t id, proposer, revision;
 };
 
 enum stage {

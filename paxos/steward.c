@@ -174,13 +174,20 @@ static void move_towards_target(struct node *node, link_id link, uint64_t id) {
     report(node, link, progress, NULL);
 }
 
-static void reconfigure(struct node *node, link_id link, uint64_t id, struct membership *wanted,
-                        const struct membership *layout) {
+static void reconfigure(struct node *node, link_id link, const struct command *command,
+                        struct membership *wanted, const struct membership *layout) {
     struct steward *steward = &node->steward;
-    uint64_t count = (uint64_t)wanted->acceptor_count;
+    uint64_t id = command->id, count = (uint64_t)wanted->acceptor_count;
     if (membership_same_layout(wanted, layout)) {
         enum stage stage = leader_is_established(node) ? STAGE_DONE : STAGE_SWITCHING;
         report(node, link, (struct progress){id, stage, count, count, 0}, NULL);
+        return;
+    }
+    /* Or two commands could undo each other for ever, and a late repeat could undo a newer one. */
+    if (command->revision < layout->revision) {
+        refuse(node, link, id,
+               "another reconfiguration has taken effect since this one began; look at the "
+               "cluster's status, and repeat this one if it is still wanted");
         return;
     }
     if (!steward->target.membership) {
@@ -190,7 +197,7 @@ static void reconfigure(struct node *node, link_id link, uint64_t id, struct mem
     }
     if (membership_same_layout(wanted, steward->target.membership))
         move_towards_target(node, link, id);
-    else /* it waits its turn behind another operator's */
+    else /* it waits to see whether another operator's goes through */
         report(node, link, (struct progress){id, STAGE_CONTACTING, 0, count, 0}, NULL);
 }
 
@@ -207,7 +214,7 @@ void steward_on_reconfigure(struct node *node, link_id link, const struct messag
         refuse(node, link, message->command.id, "the target is malformed, or has no proposer");
     } else if (layout) {
         wanted->cluster = 0; /* so that its addresses are taken as they are */
-        reconfigure(node, link, message->command.id, wanted, layout);
+        reconfigure(node, link, &message->command, wanted, layout);
     }
     membership_release(wanted);
     membership_release(layout);
