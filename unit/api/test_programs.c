@@ -1,0 +1,135 @@
+/* Whole programs on the public headers: one for LibPaxos3, and the tutorial's. */
+#include "fixture.h"
+
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { HTTP = 4 }; /* the first service's port, counted from the fixture's */
+
+static pid_t children[3];
+
+static const char *read_file(const char *path) {
+    static char text[1 << 14];
+    FILE *file = fopen(path, "r");
+    assert_non_null(file);
+    text[fread(text, 1, sizeof text - 1, file)] = '\0';
+    fclose(file);
+    return text;
+}
+
+static pid_t spawn(char *const arguments[]) {
+    fflush(stdout);
+    pid_t child = fork();
+    if (child == 0) {
+        if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && freopen("output", "w", stdout))
+            execv(arguments[0], arguments);
+        _exit(127);
+    }
+    assert_true(child > 0);
+    return child;
+}
+
+static void kill_child(int id) {
+    if (children[id] > 0 && kill(children[id], SIGKILL) == 0)
+        waitpid(children[id], NULL, 0);
+    children[id] = 0;
+}
+
+static int teardown(void **state) {
+    for (int id = 0; id < 3; id++)
+        kill_child(id);
+    return fixture_teardown(state);
+}
+
+static void a_libpaxos3_program_runs(void **state) {
+    char *program = *state;
+    configure(2, "acceptor 2 @2\nproposer 2 @3\n");
+    children[0] = spawn((char *[]){program, CONFIG_PATH, NULL});
+    int status = -1;
+    RUN_UNTIL(waitpid(children[0], &status, WNOHANG) == children[0]);
+    children[0] = 0;
+    assert_int_equal(status, 0);
+    assert_string_equal(read_file("output"), "-20100 -20100 -20100\n");
+}
+
+/* The page's config, on ports that are free. */
+static void configure_from_tutorial(const char *more) {
+    const char *page = strstr(read_file(TUTORIAL), "```conf\n");
+    assert_non_null(page);
+    char config[1024] = "", *end = config;
+    for (page += strlen("```conf\n"); *page != '`'; *end++ = *page++) {
+        if (strncmp(page, "127.0.0.1 880", 13) == 0) {
+            *end++ = '@';
+            page += 13;
+        }
+    }
+    snprintf(end, 100, "verbosity error\n%s", more);
+    configure(0, config);
+}
+
+static void start_service(int id) {
+    char id_text[16], port[16];
+    snprintf(id_text, sizeof id_text, "%d", id);
+    snprintf(port, sizeof port, "%d", fixture.first_port + HTTP + id);
+    children[id] = spawn((char *[]){SERVICE, id_text, CONFIG_PATH, port, NULL});
+}
+
+/* An empty amount reads. */
+static long add(int id, const char *amount) {
+    char request[128];
+    snprintf(request, sizeof request, "%s / HTTP/1.0\r\nContent-Length: %zu\r\n\r\n%s",
+             *amount ? "POST" : "GET", strlen(amount), amount);
+    const char *response = exchange(fixture.first_port + HTTP + id, request);
+    assert_contains(response, " 200 ");
+    const char *body = strstr(response, "\r\n\r\n");
+    return body ? strtol(body, NULL, 10) : -1;
+}
+
+static void the_tutorial_works_as_told(void **state) {
+    (void)state;
+    configure_from_tutorial("");
+    for (int id = 0; id < 3; id++)
+        start_service(id);
+    assert_int_equal(add(0, "5"), 5);
+    assert_int_equal(add(1, "37"), 42);
+    assert_int_equal(add(2, ""), 42);
+    kill_child(0);
+    assert_int_equal(add(1, "8"), 50);
+    start_service(0);
+    assert_int_equal(add(0, ""), 50);
+}
+
+static void the_tutorials_total_survives_in_snapshots(void **state) {
+    (void)state;
+    configure_from_tutorial("snapshot-every 1kb\n");
+    for (int round = 0; round < 2; round++) {
+        for (int id = 0; id < 3; id++)
+            start_service(id);
+        for (int i = 1; i <= 100; i++)
+            assert_int_equal(add(i % 3, "1"), 100 * round + i);
+        for (int id = 0; id < 3; id++)
+            kill_child(id);
+    }
+}
+
+static void the_tutorial_has_under_60_lines(void **state) {
+    (void)state;
+    int lines = 0;
+    for (const char *at = read_file(SERVICE_SOURCE); *at; at++)
+        lines += *at == '\n';
+    assert_in_range(lines, 1, 59);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        {"a_c_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_C},
+        {"a_cxx_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_CXX},
+        cmocka_unit_test_setup_teardown(the_tutorial_works_as_told, fixture_setup, teardown),
+        cmocka_unit_test_setup_teardown(the_tutorials_total_survives_in_snapshots, fixture_setup,
+                                        teardown),
+        cmocka_unit_test(the_tutorial_has_under_60_lines),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
