@@ -26,7 +26,9 @@ void deliver_values(void *context, uint64_t index, uint64_t count, struct decode
         return;
     host->delivered = index - 1;
     requests_complete(host, 0);
-    for (uint64_t end = index + count; index < end && !host->stopped; index++) {
+    /* A callback may close the node, or resume elsewhere. */
+    uint64_t end = index + count;
+    for (; index < end && !host->stopped && index == host->delivered + 1; index++) {
         size_t size;
         const uint8_t *bytes = get_sized(&values, &size);
         INVARIANT(bytes);

@@ -18,8 +18,6 @@ struct evpaxos_config;
 
 _Static_assert(FPAXOS_MAX_VALUE_SIZE == MAX_VALUE_BYTES, "the public limit is the core's");
 
-enum { ADDRESS_TEXT_SIZE = MAX_HOST + sizeof "[]:65535" };
-
 struct callbacks {
     void *arg;
     fpaxos_deliver_fn *deliver;
@@ -146,7 +144,6 @@ void host_log(const struct fpaxos_node *host, enum log_level level, const char *
 void error_set_escaped(struct error *escaped, const char *text);
 void error_export(const struct error *error, char *text, size_t size);
 const char *role_name(enum fpaxos_role role);
-void address_format(char text[ADDRESS_TEXT_SIZE], const struct address *address);
 
 /* requests.c */
 /* Like fpaxos_submit, but holds on to a value for which there is no room, up to 1 GiB of them. */

@@ -1,8 +1,8 @@
 #include "evpaxos/http.h"
+#include "evpaxos/net/lookup.h"
 
 #include <errno.h>
 #include <event2/event.h>
-#include <netdb.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -159,25 +159,22 @@ static void on_pause_over(evutil_socket_t unused, short events, void *context) {
 /* At the first of the host's addresses that can be bound. */
 static bool listen_at(struct http_server *server, const struct address *address,
                       struct error *error) {
-    char port[8];
-    snprintf(port, sizeof port, "%u", address->port);
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
-    int failure = getaddrinfo(address->host, port, &hints, &found);
-    if (failure)
-        return error_set(error, "cannot look up %s: %s", address->host, gai_strerror(failure));
-    for (const struct addrinfo *at = found; at && server->socket < 0; at = at->ai_next) {
-        int listener = socket(at->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-        if (listener >= 0 && evutil_make_listen_socket_reuseable(listener) == 0 &&
-            bind(listener, at->ai_addr, at->ai_addrlen) == 0 && listen(listener, BACKLOG) == 0) {
-            server->socket = listener;
-            continue;
-        }
-        error_set(error, "cannot listen on %s port %s: %s", address->host, port, strerror(errno));
-        if (listener >= 0)
-            close(listener);
+    struct endpoints found;
+    if (!lookup_blocking(address, &found, error))
+        return false;
+    for (const union endpoint *at = found.items; at < found.items + found.count; at++) {
+        server->socket = socket(at->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+        if (server->socket >= 0 && evutil_make_listen_socket_reuseable(server->socket) == 0 &&
+            bind(server->socket, &at->any, endpoint_size(at)) == 0 &&
+            listen(server->socket, BACKLOG) == 0)
+            return true;
+        error_set(error, "cannot listen on %s port %u: %s", address->host, address->port,
+                  strerror(errno));
+        if (server->socket >= 0)
+            close(server->socket);
+        server->socket = -1;
     }
-    freeaddrinfo(found);
-    return server->socket >= 0;
+    return false;
 }
 
 struct http_server *http_open(struct event_base *base, const struct address *address,

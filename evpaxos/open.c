@@ -75,7 +75,7 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
     options.picker = *picker;
     memcpy(options.group, config->group, sizeof options.group);
     if (config->pipeline_slots)
-        options.pipeline_slots = earlier(config->pipeline_slots, options.limits.window_slots / 2);
+        options.pipeline_slots = config->pipeline_slots;
     options.max_retry_us = config->max_retry_us;
     options.retain_bytes = config->retain_bytes;
     options.snapshot_bytes = config->snapshot_bytes;

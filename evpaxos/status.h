@@ -3,11 +3,12 @@
 #define EVPAXOS_STATUS_H
 
 #include "evpaxos/host.h"
+#include "evpaxos/net/lookup.h"
 
 struct fpaxos_member {
     int id;
     enum fpaxos_role role;
-    char address[ADDRESS_TEXT_SIZE];
+    char address[ADDRESS_TEXT_BYTES];
     bool up, voting, announced;
     struct status status; /* zeroed unless it is up */
     uint64_t lag, round_trip_us;

@@ -3,8 +3,8 @@
 #include "evpaxos/config/config.h"
 #include "evpaxos/host.h"
 
+#include <stdarg.h>
 #include <stdio.h>
-#include <string.h>
 
 void error_set_escaped(struct error *escaped, const char *text) {
     text_escape(text, false, escaped->text, sizeof escaped->text);
@@ -40,9 +40,4 @@ void host_log(const struct fpaxos_node *host, enum log_level level, const char *
 const char *role_name(enum fpaxos_role role) {
     static const char *const names[] = {"replica", "acceptor", "proposer", "learner", "client"};
     return names[role];
-}
-
-void address_format(char text[ADDRESS_TEXT_SIZE], const struct address *address) {
-    bool ipv6 = strchr(address->host, ':') != NULL;
-    snprintf(text, ADDRESS_TEXT_SIZE, ipv6 ? "[%s]:%u" : "%s:%u", address->host, address->port);
 }
