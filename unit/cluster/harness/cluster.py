@@ -12,6 +12,8 @@ from .node import Node
 from .process import PATIENCE, Argument, Process, program, wait_for
 from .writer import Writer
 
+MIB = 1 << 20
+
 
 class Cluster:
     """`size` replicas, or that many acceptors if there are separate `proposers`.
@@ -21,7 +23,7 @@ class Cluster:
 
     def __init__(self, directory: Path, size: int = 3, settings: str = "", *, store: str = "bdb",
                  program: str = "replica", proposers: int = 0, network: bool = False,
-                 disk_faults: bool = False) -> None:
+                 disk_faults: bool = False, prints_values: bool = True) -> None:
         self.directory = directory.resolve()
         self.directory.mkdir(parents=True)
         self.store = store
@@ -31,6 +33,7 @@ class Cluster:
         self.clients: list[Process] = []
         self._program = program
         self._disk_faults = disk_faults
+        self._prints_values = prints_values
         self._serial = itertools.count()
         self._network = Network(self.directory) if network else None
         self.client_host = self._network.hub if self._network else Host()
@@ -79,6 +82,7 @@ class Cluster:
                     self._program if role == "replica" else role, self.store,
                     self._network.add_host() if self._network else Host(), self.ports,
                     self._disk_faults)
+        node.prints_values &= self._prints_values
         self.machines.append(node)
         return node
 
@@ -173,6 +177,10 @@ class Cluster:
                          if node.id == leader and node.running and node is not other_than), None)
 
         return wait_for(running_leader, "a leader")
+
+    def elections(self) -> int:
+        """How many were won so far."""
+        return sum(len(life.log_lines("now leads")) for life in self.processes())
 
     def wait_voting(self, nodes: Optional[Iterable[Node]] = None) -> None:
         """Waits for a leader, and until these acceptors, by default all, vote."""

@@ -1,0 +1,121 @@
+"""What each quorum system promises to survive, and what it promises not to."""
+import pytest
+
+from harness import wait_for
+
+TEN = "quorum-1 8\nquorum-2 3"
+
+
+def announced_q2(cluster):
+    return [cluster.nodes[i] for i in cluster.status()["announced"]]
+
+
+@pytest.mark.quick
+def test_four_replicas_go_on_with_two(make_cluster, measured):
+    cluster = make_cluster(4, "quorum-2 2")
+    writer = cluster.writer()
+    cluster.kill(cluster.others(cluster.leader())[:2])
+    writer.wait_progress()
+    measured("stall", writer.take_stall())
+    cluster.check_logs()
+
+
+def test_ten_replicas_replicate_with_three_and_elect_with_eight(make_cluster, measured):
+    cluster = make_cluster(10, TEN)
+    writer = cluster.writer()
+    leader = cluster.leader()
+    dead = cluster.others(leader)[:7]
+    cluster.kill(dead)
+    writer.wait_progress()
+    measured("stall when seven die", writer.take_stall())
+    status = cluster.status()
+    assert status["can_replicate"] and not status["can_elect"]
+
+    leader.kill()
+    cluster.start(dead[:5])
+    wait_for(lambda: sum(e["up"] for e in cluster.status()["nodes"]) == 7, "seven to be up")
+    writer.assert_stalled()
+    assert cluster.status()["leader"] is None
+    report = cluster.ctl("status", expect=None).stdout
+    assert "Q1" in report and "8" in report, report
+
+    dead[5].start()
+    writer.wait_progress()
+    cluster.check_logs()
+
+
+def test_a_grid_replicates_with_one_column(make_cluster, measured):
+    cluster = make_cluster(20, "quorum-grid 5 4")
+    writer = cluster.writer()
+    column = cluster.leader().id % 5
+    cluster.kill(node for node in cluster.nodes if node.id % 5 != column)
+    writer.wait_progress()
+    measured("stall", writer.take_stall())
+    cluster.check_logs()
+
+
+def test_three_zones_lose_the_leaders_zone(make_cluster, measured):
+    zones = ", ".join(f"atleast(2, {i}, {i + 1}, {i + 2})" for i in (0, 3, 6))
+    cluster = make_cluster(9, f"quorum-2 atleast(2, {zones})")
+    writer = cluster.writer()
+    zone = cluster.leader().id // 3
+    cluster.kill(node for node in cluster.nodes if node.id // 3 == zone)
+    writer.wait_progress()
+    measured("stall", writer.take_stall())
+    cluster.check_logs()
+
+
+def test_a_hundred_acceptors_with_a_q2_of_three(make_cluster, measured):
+    cluster = make_cluster(100, "quorum-2 3", proposers=2, store="memory")
+    writer = cluster.writer(rate=50)
+    cluster.leader().kill()
+    writer.wait_progress()
+    measured("stall when the leader dies", writer.take_stall())
+    cluster.kill(cluster.nodes[3:])
+    writer.wait_progress()
+    cluster.check_logs()
+
+
+@pytest.mark.quick
+def test_announcements_elect_without_a_q1(make_cluster, measured):
+    cluster = make_cluster(10, TEN + "\nquorum-announce yes")
+    writer = cluster.writer()
+    leader = cluster.leader()
+    q2 = wait_for(lambda: announced_q2(cluster), "an announced Q2")
+    assert len(q2) == 3
+    witness = next(node for node in q2 if node is not leader)
+    victims = sorted(cluster.others(leader, witness), key=lambda node: node not in q2)[:3]
+    cluster.kill([leader, *victims])
+    writer.wait_progress()
+    measured("stall", writer.take_stall())
+    cluster.check_logs()
+
+
+def test_announcements_wait_for_a_member_of_the_announced_q2(make_cluster):
+    cluster = make_cluster(7, "quorum-2 2\nquorum-announce yes")
+    writer = cluster.writer()
+    leader = cluster.leader()
+    leader.pause()  # so that the Q2 stays as it is
+    q2 = announced_q2(cluster)
+    cluster.kill([leader, *q2])
+    writer.assert_stalled()
+    q2[0].start()
+    writer.wait_progress()
+    cluster.check_logs()
+
+
+@pytest.mark.parametrize("announce", ["yes", "no"])
+def test_a_grid_that_lost_a_row_goes_on_only_with_announcements(make_cluster, measured, announce):
+    cluster = make_cluster(9, f"quorum-grid 3 3\nquorum-announce {announce}")
+    writer = cluster.writer()
+    row = cluster.leader().id // 3
+    cluster.kill(node for node in cluster.nodes if node.id // 3 == row)
+    if announce == "yes":
+        writer.wait_progress()
+        measured("stall", writer.take_stall())
+    else:
+        writer.assert_stalled()
+    cluster.start()
+    cluster.wait_voting()
+    writer.wait_progress()
+    cluster.check_logs()

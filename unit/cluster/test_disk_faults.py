@@ -1,0 +1,154 @@
+"""Disks that lose power, fill up, hang, fail, and change what they hold."""
+import sys
+
+import pytest
+
+from harness import Process
+from harness.disk import FULL, SYNC_FAILS, SYNC_HANGS, Disk, flip_bit
+
+STORES = [pytest.param("bdb", marks=pytest.mark.quick), "lmdb"]
+DAMAGE = "damage"
+
+
+def assert_votes_again(cluster, node, writer):
+    """With one other node of three gone, nothing is chosen without this one."""
+    cluster.wait_voting()
+    cluster.others(node)[0].kill()
+    writer.wait_progress()
+    cluster.check_logs()
+
+
+def test_the_power_cut_drops_exactly_the_unsynced_writes(tmp_path):
+    disk = Disk(tmp_path, faulty=True)
+    script = ("import os; f = os.open('data/old', os.O_CREAT | os.O_WRONLY); os.write(f, b'kept');"
+              "os.fsync(f); os.pwrite(f, b'over', 1); os.writev(f, [b'more']); os.ftruncate(f, 2);"
+              "os.rename('data/old', 'data/new')")
+    child = Process(tmp_path / "child", [sys.executable, "-c", script],
+                    environment=disk.environment())
+    assert child.wait() == 0 and (disk.data / "new").read_bytes() == b"ko"
+    assert disk.drop_unsynced() == 3 and (disk.data / "new").read_bytes() == b"kept"
+
+
+@pytest.mark.parametrize("store", STORES)
+@pytest.mark.parametrize("size, q2", [(1, 1), (3, 1), (3, 2)])
+def test_a_power_cut_right_after_the_acknowledgement(make_cluster, store, size, q2):
+    cluster = make_cluster(size, f"quorum-2 {q2}", store=store, disk_faults=True)
+    values = [b"before cut %d" % cut for cut in range(3)]
+    submit = cluster.spawn("paxosctl", "submit", cluster.config, piped=True).popen
+    for index, value in enumerate(values, 1):
+        submit.stdin.write(value + b"\n")
+        submit.stdin.flush()
+        assert int(submit.stdout.readline()) == index
+        cluster.kill()
+        for node in cluster.nodes:
+            node.cut_power()
+        cluster.start()
+    assert cluster.check_logs(len(values)) == values
+    assert not any(life.log_lines(DAMAGE) for life in cluster.processes())
+
+
+@pytest.mark.parametrize("store", STORES)
+def test_nothing_is_acknowledged_before_its_sync(make_cluster, store):
+    cluster = make_cluster(1, store=store, disk_faults=True)
+    node = cluster.nodes[0]
+    writer = cluster.writer()
+    node.disk.inject(SYNC_HANGS)
+    node.disk.wait_struck(SYNC_HANGS)
+    writer.assert_stalled(0.5)
+    node.cut_power()
+    node.disk.mend()
+    node.start()
+    cluster.check_logs()
+
+
+@pytest.mark.parametrize("store", STORES)
+@pytest.mark.parametrize("fault, reason", [(FULL, "No space left"), (SYNC_FAILS, "Input/output")])
+def test_the_leaders_disk_fails_during_an_append(make_cluster, measured, store, fault, reason):
+    cluster = make_cluster(3, store=store, disk_faults=True)
+    writer = cluster.writer()
+    leader = cluster.leader()
+    leader.disk.inject(fault)
+    leader.wait_for_log(reason)
+    writer.wait_progress()
+    measured("stall", writer.take_stall())
+    assert not cluster.node_statuses()[leader.id]["voting"]
+    leader.disk.mend()
+    assert_votes_again(cluster, leader, writer)
+
+
+def test_the_disk_fills_during_a_checkpoint(make_cluster):
+    cluster = make_cluster(3, disk_faults=True)
+    node = cluster.nodes[1]
+    node.disk.inject(FULL, "*.bdb")  # appends go to the log files, and still work
+    writer = cluster.writer(rate=500, size=32768)
+    node.disk.wait_struck(FULL)
+    writer.finish()
+    node.wait_for_log("No space left")
+    writer = cluster.writer()
+    node.disk.mend()
+    assert_votes_again(cluster, node, writer)
+
+
+def test_every_disk_fills_and_is_freed(make_cluster):
+    cluster = make_cluster(3, disk_faults=True)
+    writer = cluster.writer()
+    for node in cluster.nodes:
+        node.disk.inject(FULL)
+    writer.assert_stalled()
+    for node in cluster.nodes:
+        node.disk.mend()
+    assert_votes_again(cluster, cluster.nodes[1], writer)
+
+
+@pytest.mark.parametrize("settings", ["quorum-2 1", "quorum-picker fixed", "quorum-announce yes"])
+def test_the_leaders_sync_hangs(make_cluster, measured, settings):
+    cluster = make_cluster(3, settings, disk_faults=True)
+    writer = cluster.writer()
+    leader = cluster.leader()
+    leader.disk.inject(SYNC_HANGS)
+    leader.disk.wait_struck(SYNC_HANGS)
+    writer.wait_progress(200)
+    measured("stall", writer.take_stall())
+    leader.disk.mend()
+    cluster.wait_voting()
+    cluster.check_logs()
+
+
+@pytest.mark.parametrize("damage", ["torn", "zeroed"])
+def test_the_logs_tail_is_lost(make_cluster, damage):
+    cluster = make_cluster(3, "quorum-picker all")
+    node = cluster.nodes[1]
+    writer = cluster.writer()
+    writer.wait_progress(50)
+    node.kill()
+    path = [path for path in node.disk.files("log.*") if writer.prefix in path.read_bytes()][-1]
+    content = path.read_bytes()
+    offset = content.rindex(writer.prefix)  # within the last value
+    path.write_bytes(content[:offset] + bytes(len(content) - offset if damage == "zeroed" else 0))
+    node.start()
+    assert_votes_again(cluster, node, writer)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("bdb", "*.bdb"), ("lmdb", "data.mdb")])
+def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
+    cluster = make_cluster(3, "quorum-picker all", store=store)
+    node = cluster.nodes[1]
+    writer = cluster.writer(size=100)
+    writer.wait_progress(100)
+    cluster.wait_delivered(writer.indexes[-1], [node])
+    if files == "log.*":
+        node.kill()  # before a checkpoint makes the log unnecessary
+    else:
+        node.stop()
+    value = writer.value(20)
+    copies = 0
+    for path in node.disk.files(files):
+        content, offset = path.read_bytes(), -1
+        while (offset := content.find(value, offset + 1)) >= 0:
+            flip_bit(path, offset + len(value) - 1)
+            copies += 1
+    assert copies > 0
+    node.start()
+    node.wait_for_log(DAMAGE)
+    assert_votes_again(cluster, node, writer)
