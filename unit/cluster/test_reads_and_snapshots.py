@@ -68,7 +68,7 @@ def test_an_isolated_leader_returns_through_one_snapshot(make_cluster):
         fill(cluster.others(leader)[0], tag)
     cluster.network.heal()
     assert_filled(leader, b"b")
-    assert len(leader.process.log_lines("received.*snapshot")) == 1
+    assert len(leader.process.log_lines("restored a peer.s snapshot")) == 1
     cluster.wait_voting()
     cluster.others(leader)[0].kill()
     assert KvClient(leader).call("INCR", "count") <= 12

@@ -179,8 +179,9 @@ class Cluster:
         return wait_for(running_leader, "a leader")
 
     def elections(self) -> int:
-        """How many were won so far."""
-        return sum(len(life.log_lines("now leads")) for life in self.processes())
+        """How many times so far a proposer has found itself the leader."""
+        return sum(len(life.log_lines(f"proposer {node.id} leads"))
+                   for node in self.proposers for life in node.lives)
 
     def wait_voting(self, nodes: Optional[Iterable[Node]] = None) -> None:
         """Waits for a leader, and until these acceptors, by default all, vote."""
