@@ -23,6 +23,12 @@ foreach(name replica acceptor proposer learner counter zone_picker)
 endforeach()
 
 fpaxos_sample(client client/main.c client/histogram.c)
+if(BUILD_TESTING)
+  fpaxos_test(test_histogram SOURCES ${PROJECT_SOURCE_DIR}/unit/sample/test_histogram.c
+              client/histogram.c)
+  set_target_properties(test_histogram PROPERTIES
+    RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/unit/sample)
+endif()
 
 file(GLOB paxosctl_sources CONFIGURE_DEPENDS paxosctl/*.c)
 fpaxos_sample(paxosctl ${paxosctl_sources})
@@ -35,6 +41,13 @@ if(HIREDIS_FOUND AND UTHASH_DIRECTORY)
   target_link_libraries(kv_objects PUBLIC sample_common PkgConfig::HIREDIS)
   add_executable(kv)
   target_link_libraries(kv PRIVATE kv_objects)
+  if(BUILD_TESTING)
+    add_executable(kv_without_barrier ${PROJECT_SOURCE_DIR}/unit/cluster/kv_without_barrier.c)
+    target_link_libraries(kv_without_barrier PRIVATE kv_objects)
+    target_link_options(kv_without_barrier PRIVATE LINKER:--wrap=fpaxos_read_barrier)
+    set_target_properties(kv_without_barrier PROPERTIES
+      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/unit/cluster)
+  endif()
 else()
   message(STATUS "Not building kv, which needs hiredis and uthash")
 endif()

@@ -79,13 +79,22 @@ static void on_done(enum fpaxos_result result, uint64_t index, void *arg) {
     }
 }
 
+/* Values are decimal numbers, so that a reader of the log can see one go missing. */
+static void next_value(void) {
+    for (size_t place = value_size; place > 0 && ++value[--place] > '9';)
+        value[place] = '0';
+}
+
 static void refill(int descriptor, short what, void *arg) {
     uint64_t now = now_us(), count = 0;
     time_chosen(now);
     enum fpaxos_result result = FPAXOS_OK;
-    while (in_flight + count < outstanding &&
-           (result = fpaxos_submit(program.node, value, value_size, 0, on_done, NULL)) == FPAXOS_OK)
-        count++;
+    for (; in_flight + count < outstanding; count++) {
+        result = fpaxos_submit(program.node, value, value_size, 0, on_done, NULL);
+        if (result != FPAXOS_OK)
+            break;
+        next_value();
+    }
     if (count > 0)
         bursts[next_burst++ % outstanding] = (struct burst){now, count};
     in_flight += count;
@@ -145,7 +154,7 @@ static int generate_load(bool json) {
     struct fpaxos_options *options = program_options(FPAXOS_CLIENT);
     fpaxos_options_on_room(options, refill_soon);
     program_open(options);
-    value = memset(or_exit(malloc(value_size + 1)), 'x', value_size);
+    value = memset(or_exit(malloc(value_size + 1)), '0', value_size);
     bursts = or_exit(calloc(outstanding, sizeof *bursts));
 
     refill_event = program_event(-1, 0, refill);
