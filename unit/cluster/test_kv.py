@@ -48,7 +48,8 @@ def test_commands_on_any_replica_and_after_a_restart(make_cluster):
 
 @pytest.mark.quick
 def test_errors_keep_their_place_and_the_connection(node):
-    replies = exchange(node, b"SET k 1\r\nHSET a b c\r\nGET\r\nSET k 2 XX\r\n\"a\\r\\n+b\"\r\nGET k\r\n")
+    replies = exchange(node, b"SET k 1\r\nHSET a b c\r\nGET\r\nSET k 2 XX\r\n"
+                             b"\"a\\r\\n+b\"\r\nGET k\r\n")
     assert replies.split(b"\r\n") == [
         b"+OK", b"-ERR unknown command: HSET", b"-ERR wrong number of arguments: GET",
         b"-ERR syntax error: NX is the only option of SET", b"-ERR unknown command: a??+b",
@@ -79,8 +80,9 @@ def test_inline_and_array_requests_mix_however_they_are_split(node):
 
 @pytest.mark.quick
 def test_malformed_requests_end_only_their_connection(node):
-    for request in [b"*2000000000\r\n", b"*1\r\n*1\r\n", b"*1\r\n:1\r\n", b"*1\r\n$-1\r\n", b"*x\r\n",
-                    b"*1\r\n$1\r\nPING\r\n", b"GET 'k\r\n", b"GET \0\r\n", b"POST / HTTP/1.1\r\n"]:
+    for request in [b"*2000000000\r\n", b"*1\r\n*1\r\n", b"*1\r\n:1\r\n", b"*1\r\n$-1\r\n",
+                    b"*x\r\n", b"*1\r\n$1\r\nPING\r\n", b"GET 'k\r\n", b"GET \0\r\n",
+                    b"POST / HTTP/1.1\r\n"]:
         replies = exchange(node, b"PING\r\n" + request + b"SET k v\r\n")
         assert replies.startswith(b"+PONG\r\n-ERR Protocol error") and replies.count(b"\n") == 2
     assert b"over 64 KiB" in exchange(node, b"x" * (1 + (64 << 10)))

@@ -49,7 +49,7 @@ def start_kv(make_cluster, program="kv"):
 
 
 class Clients:
-    """Two on each replica. They share three keys, and move on to new ones to keep the search short."""
+    """Two on each replica. They share three keys, which change to keep the search short."""
 
     def __init__(self, nodes):
         self.history = []

@@ -1,5 +1,4 @@
 """A wiped kv replica rejoins by snapshot under load. FPAXOS_KV_STATE_MIB sets the state's size."""
-import contextlib
 import itertools
 import os
 import random
@@ -8,6 +7,7 @@ import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from harness.kv import KvClient, KvError
@@ -52,14 +52,14 @@ def check_state(node, counts):
         assert client.call("GET", key) == value_of(key)
 
 
-@contextlib.contextmanager
+@contextmanager
 def load(nodes):
     """Increments a key all the while, through any of these nodes. Yields the replies."""
     stop, counts = threading.Event(), []
 
     def increment():
         for node in itertools.takewhile(lambda _: not stop.is_set(), itertools.cycle(nodes)):
-            with contextlib.suppress(OSError, KvError), contextlib.closing(KvClient(node)) as client:
+            with suppress(OSError, KvError), closing(KvClient(node)) as client:
                 while not stop.is_set():
                     client.socket.sendall(b"INCR count\r\n" * 20)
                     counts.extend(client.receive() for _ in range(20))
@@ -121,7 +121,8 @@ def test_wiped_replica_rejoins_also_if_either_side_is_killed(make_cluster, measu
         check_state(receiver, counts)
         cluster.wait_voting()
         extra = {"receiver's peak beyond the state": receiver.process.peak_memory() - STATE_BYTES,
-                 "sender's growth": max(node.process.peak_memory() - before[node] for node in senders)}
+                 "sender's growth": max(node.process.peak_memory() - before[node]
+                                        for node in senders)}
         for what, size in extra.items():
             measured(what, size / MIB, "MiB")
             assert SANITIZED or size < 128 * MIB

@@ -46,7 +46,7 @@ def test_escaping_can_be_undone(single):
     values = [bytes(draw.choices(b"\\\\xx41f\0\t\xc3\xa9\xe2\x82\xf0\x9f", k=draw.randrange(12)))
               for _ in range(20000)]
     single.submit(values)
-    assert values == [re.sub(rb"\\x([0-9a-fA-F]{2})", lambda match: bytes([int(match[1], 16)]), text)
+    assert values == [re.sub(rb"\\x([0-9a-fA-F]{2})", lambda code: bytes([int(code[1], 16)]), text)
                       for text in single.tail(len(values))]
 
 
