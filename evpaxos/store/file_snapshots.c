@@ -27,7 +27,7 @@ struct place {
 };
 
 struct file_snapshots {
-    struct snapshots snapshots;
+    struct snapshot_store snapshots;
     const struct directory *directory;
     int draft;
     struct encoder table;
@@ -48,7 +48,7 @@ static bool draft_failed(const struct file_snapshots *files, struct error *error
     return error_wrap(error, "store %s", files->directory->path);
 }
 
-static bool append(struct snapshots *snapshots, struct blob *bytes, struct error *error) {
+static bool append(struct snapshot_store *snapshots, struct blob *bytes, struct error *error) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     const struct snapshot *draft = &snapshots->draft;
     if (files->draft < 0)
@@ -68,7 +68,7 @@ static bool append(struct snapshots *snapshots, struct blob *bytes, struct error
     return !files->table.failed || error_set(error, "out of memory");
 }
 
-static void abandon(struct snapshots *snapshots) {
+static void abandon(struct snapshot_store *snapshots) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     if (files->draft >= 0)
         (void)file_remove(files->directory->fd, DRAFT_FILE);
@@ -79,7 +79,7 @@ static void abandon(struct snapshots *snapshots) {
     files->table = (struct encoder){0};
 }
 
-static bool publish(struct snapshots *snapshots, struct error *error) {
+static bool publish(struct snapshot_store *snapshots, struct error *error) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     const struct snapshot *draft = &snapshots->draft;
     const struct blob *table = files->table.blob;
@@ -168,7 +168,8 @@ static void explain(const struct file_snapshots *files, enum result result, stru
     report(directory->reporter, true, "%s", error->text);
 }
 
-static bool fetch(struct snapshots *snapshots, struct store_piece *piece, struct error *error) {
+static bool fetch(struct snapshot_store *snapshots, struct store_piece *piece,
+                  struct error *error) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     struct snapshot snapshot;
     int file;
@@ -182,7 +183,8 @@ static bool fetch(struct snapshots *snapshots, struct store_piece *piece, struct
     return result == RESULT_OK;
 }
 
-static bool newest(struct snapshots *snapshots, struct snapshot *snapshot, struct error *error) {
+static bool newest(struct snapshot_store *snapshots, struct snapshot *snapshot,
+                   struct error *error) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     int file;
     pthread_mutex_lock(&files->mutex);
@@ -197,13 +199,13 @@ static bool newest(struct snapshots *snapshots, struct snapshot *snapshot, struc
     return result != RESULT_FAILED;
 }
 
-static void free_snapshots(struct snapshots *snapshots) {
+static void free_snapshots(struct snapshot_store *snapshots) {
     abandon(snapshots);
     pthread_mutex_destroy(&((struct file_snapshots *)snapshots)->mutex);
     free(snapshots);
 }
 
-struct snapshots *file_snapshots_new(const struct directory *directory) {
+struct snapshot_store *file_snapshots_new(const struct directory *directory) {
     struct file_snapshots *files = malloc(sizeof *files);
     if (!files)
         return NULL;

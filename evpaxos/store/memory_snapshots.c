@@ -3,12 +3,12 @@
 #include <stdlib.h>
 
 struct memory_snapshots {
-    struct snapshots snapshots;
+    struct snapshot_store snapshots;
     struct snapshot newest;
     struct entry_list pieces, draft_pieces;
 };
 
-static bool append(struct snapshots *snapshots, struct blob *bytes, struct error *error) {
+static bool append(struct snapshot_store *snapshots, struct blob *bytes, struct error *error) {
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
     struct blob *piece = bytes ? blob_retain(bytes) : blob_new(0);
     bool added = piece && entry_list_add(&memory->draft_pieces, (struct entry){.batch = piece});
@@ -16,7 +16,7 @@ static bool append(struct snapshots *snapshots, struct blob *bytes, struct error
     return added || error_set(error, "out of memory");
 }
 
-static bool publish(struct snapshots *snapshots, struct error *error) {
+static bool publish(struct snapshot_store *snapshots, struct error *error) {
     (void)error;
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
     entry_list_clear(&memory->pieces);
@@ -26,11 +26,12 @@ static bool publish(struct snapshots *snapshots, struct error *error) {
     return true;
 }
 
-static void abandon(struct snapshots *snapshots) {
+static void abandon(struct snapshot_store *snapshots) {
     entry_list_clear(&((struct memory_snapshots *)snapshots)->draft_pieces);
 }
 
-static bool fetch(struct snapshots *snapshots, struct store_piece *piece, struct error *error) {
+static bool fetch(struct snapshot_store *snapshots, struct store_piece *piece,
+                  struct error *error) {
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
     if (!snapshot_has_piece(&memory->newest, piece, error))
         return false;
@@ -38,27 +39,28 @@ static bool fetch(struct snapshots *snapshots, struct store_piece *piece, struct
     return true;
 }
 
-static bool newest(struct snapshots *snapshots, struct snapshot *snapshot, struct error *error) {
+static bool newest(struct snapshot_store *snapshots, struct snapshot *snapshot,
+                   struct error *error) {
     (void)error;
     *snapshot = ((struct memory_snapshots *)snapshots)->newest;
     return true;
 }
 
-static void free_snapshots(struct snapshots *snapshots) {
+static void free_snapshots(struct snapshot_store *snapshots) {
     abandon(snapshots);
     entry_list_clear(&((struct memory_snapshots *)snapshots)->pieces);
     free(snapshots);
 }
 
-struct snapshots *memory_snapshots_new(void) {
+struct snapshot_store *memory_snapshots_new(void) {
     struct memory_snapshots *memory = calloc(1, sizeof *memory);
     if (!memory)
         return NULL;
-    memory->snapshots = (struct snapshots){.append = append,
-                                           .publish = publish,
-                                           .abandon = abandon,
-                                           .fetch = fetch,
-                                           .newest = newest,
-                                           .free = free_snapshots};
+    memory->snapshots = (struct snapshot_store){.append = append,
+                                                .publish = publish,
+                                                .abandon = abandon,
+                                                .fetch = fetch,
+                                                .newest = newest,
+                                                .free = free_snapshots};
     return &memory->snapshots;
 }

@@ -2,12 +2,12 @@
 
 #include <inttypes.h>
 
-static void abandon(struct snapshots *snapshots) {
+static void abandon(struct snapshot_store *snapshots) {
     snapshots->abandon(snapshots);
     snapshots->draft = (struct snapshot){0};
 }
 
-static bool save(struct snapshots *snapshots, struct store_piece *piece, struct error *error) {
+static bool save(struct snapshot_store *snapshots, struct store_piece *piece, struct error *error) {
     struct snapshot *draft = &snapshots->draft;
     if (piece->number == 0) {
         abandon(snapshots);
@@ -38,7 +38,7 @@ bool snapshot_has_piece(const struct snapshot *snapshot, const struct store_piec
            error_set(error, "the snapshot has no piece %" PRIu64, piece->number);
 }
 
-void snapshots_serve(struct snapshots *snapshots, struct store_request *request) {
+void snapshot_store_serve(struct snapshot_store *snapshots, struct store_request *request) {
     if (request->operation == STORE_FETCH_PIECE) {
         request->failed = !snapshots->fetch(snapshots, &request->piece, &request->error);
         return;

@@ -4,25 +4,26 @@
 
 #include "evpaxos/store/directory.h"
 
-struct snapshots {
+struct snapshot_store {
     /* Adds to the unfinished snapshot, which has `draft.pieces` so far. */
-    bool (*append)(struct snapshots *snapshots, struct blob *bytes, struct error *error);
+    bool (*append)(struct snapshot_store *snapshots, struct blob *bytes, struct error *error);
     /* Makes the unfinished snapshot, which `draft` describes, the newest. */
-    bool (*publish)(struct snapshots *snapshots, struct error *error);
-    void (*abandon)(struct snapshots *snapshots);
-    bool (*fetch)(struct snapshots *snapshots, struct store_piece *piece, struct error *error);
+    bool (*publish)(struct snapshot_store *snapshots, struct error *error);
+    void (*abandon)(struct snapshot_store *snapshots);
+    bool (*fetch)(struct snapshot_store *snapshots, struct store_piece *piece, struct error *error);
     /* The id is 0 if there is none. For files, this may run beside the other calls. */
-    bool (*newest)(struct snapshots *snapshots, struct snapshot *snapshot, struct error *error);
-    void (*free)(struct snapshots *snapshots);
+    bool (*newest)(struct snapshot_store *snapshots, struct snapshot *snapshot,
+                   struct error *error);
+    void (*free)(struct snapshot_store *snapshots);
 
     struct snapshot draft;
 };
 
 /* Both return NULL when memory is short. The directory must outlive the snapshots. */
-struct snapshots *memory_snapshots_new(void);
-struct snapshots *file_snapshots_new(const struct directory *directory);
+struct snapshot_store *memory_snapshots_new(void);
+struct snapshot_store *file_snapshots_new(const struct directory *directory);
 
-void snapshots_serve(struct snapshots *snapshots, struct store_request *request);
+void snapshot_store_serve(struct snapshot_store *snapshots, struct store_request *request);
 /* False, with the error for a fetch, unless the piece is one of this snapshot's. */
 bool snapshot_has_piece(const struct snapshot *snapshot, const struct store_piece *piece,
                         struct error *error);

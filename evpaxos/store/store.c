@@ -105,14 +105,14 @@ static void *work(void *argument) {
             serve(store, request);
         /* After the answer is on its way, so that it overlaps with the network's round trip. */
         if (worker == &store->log && !closing)
-            sweeping = journal_sweep(store->vault.journal);
+            sweeping = ledger_sweep(store->vault.ledger);
     }
 }
 
 void store_submit(struct store *store, struct store_request *request) {
     if (store->wakeup < 0) {
         vault_serve(&store->vault, request);
-        journal_sweep(store->vault.journal);
+        ledger_sweep(store->vault.ledger);
         push(&store->done, request);
         return;
     }

@@ -19,31 +19,31 @@ bool vault_open(struct vault *vault, const struct store_options *options, enum d
         table = disk_table_new(&vault->directory, options->cache_bytes, options->sync);
         vault->snapshots = file_snapshots_new(&vault->directory);
     }
-    vault->journal = journal_new(table, vault->name, reporter);
-    return (vault->journal && vault->snapshots) || error_set(error, "out of memory");
+    vault->ledger = ledger_new(table, vault->name, reporter);
+    return (vault->ledger && vault->snapshots) || error_set(error, "out of memory");
 }
 
 void vault_close(struct vault *vault) {
-    journal_free(vault->journal);
+    ledger_free(vault->ledger);
     if (vault->snapshots)
         vault->snapshots->free(vault->snapshots);
     directory_close(&vault->directory);
-    vault->journal = NULL;
+    vault->ledger = NULL;
     vault->snapshots = NULL;
 }
 
 void vault_serve(struct vault *vault, struct store_request *request) {
     if (is_snapshot_request(request)) {
-        snapshots_serve(vault->snapshots, request);
+        snapshot_store_serve(vault->snapshots, request);
         return;
     }
-    journal_serve(vault->journal, request);
+    ledger_serve(vault->ledger, request);
     if (request->operation != STORE_LOAD || request->failed)
         return;
     request->failed =
         !vault->snapshots->newest(vault->snapshots, &request->load.snapshot, &request->error);
     if (request->failed) {
         store_request_clear(request);
-        journal_stop(vault->journal, &request->error);
+        ledger_stop(vault->ledger, &request->error);
     }
 }

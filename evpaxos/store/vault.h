@@ -2,14 +2,14 @@
 #ifndef EVPAXOS_STORE_VAULT_H
 #define EVPAXOS_STORE_VAULT_H
 
-#include "evpaxos/store/journal.h"
+#include "evpaxos/store/ledger.h"
 #include "evpaxos/store/snapshots.h"
 
 struct vault {
     struct directory directory;
     char name[PATH_MAX + 8]; /* for messages */
-    struct journal *journal;
-    struct snapshots *snapshots;
+    struct ledger *ledger;
+    struct snapshot_store *snapshots;
 };
 
 /* The vault must stay where it is. It is to be closed even if this fails. */
