@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { NEEDS = FPAXOS_NEED_REGISTRY + 1, MAX_WARNINGS = 4 };
+enum { NEEDS = FPAXOS_NEED_REGISTRY + 1, MAX_WARNINGS = 5 };
 
 struct fpaxos_quorums {
     int acceptors, grid_columns;
@@ -90,6 +90,9 @@ static struct error *next_warning(struct fpaxos_quorums *quorums) {
 
 static void find_warnings(struct fpaxos_quorums *quorums, const struct evpaxos_config *config) {
     const struct membership *membership = config->membership;
+    if (config->warning.text[0])
+        *next_warning(quorums) = config->warning;
+
     paxos_storage_backend backend = config->storage_backend;
     if (backend == PAXOS_MEM_STORAGE || config->trash_files)
         error_set(next_warning(quorums), "%s, so a restart counts as a lost disk",
