@@ -8,7 +8,7 @@ static struct fpaxos_member *add_member(struct fpaxos_status *status, enum fpaxo
     struct member_view view = node_view_member(core, role == FPAXOS_PROPOSER, id);
     struct fpaxos_member *member = &status->members[status->member_count++];
     *member = (struct fpaxos_member){.id = id, .role = role};
-    address_format(view.address, member->address);
+    address_to_text(view.address, member->address);
     member->up = view.up && view.heard_at >= since && !view.unreachable;
     if (member->up) {
         member->status = view.status;
