@@ -1,5 +1,5 @@
-/* The program on each host, and the checks on all that it is told. Its state is a hash of the values
- * delivered so far. */
+/* The program on each host, and the checks on all that it is told. Its state is a hash of the
+ * values delivered so far. */
 #ifndef UNIT_SIM_APPLICATION_H
 #define UNIT_SIM_APPLICATION_H
 

@@ -2,10 +2,10 @@
 
 #include "unit/sim/application.h"
 #include "unit/sim/disk.h"
-#include "unit/sim/needs.h"
 #include "unit/sim/host.h"
 #include "unit/sim/ledger.h"
 #include "unit/sim/memory.h"
+#include "unit/sim/needs.h"
 #include "unit/sim/network.h"
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
@@ -72,7 +72,7 @@ static struct host *any_host(void) {
 
 static struct host *victim(void) {
     if (one_in(3))
-        FOR_EACH_HOST(host)
+        FOR_EACH_HOST (host)
             if (host->node && host->options.proposer && node_view(host->node).leading)
                 return host;
     return any_host();
@@ -141,7 +141,7 @@ static void crash(struct host *host) {
 static void crash_many(struct host *unused) {
     (void)unused;
     uint64_t odds = between(1, 2);
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (one_in(odds))
             crash(host);
 }
@@ -155,7 +155,7 @@ static void pause_host(struct host *host) {
 }
 
 static void apply_cuts(void) {
-    FOR_EACH_HOST(host) {
+    FOR_EACH_HOST (host) {
         host->deaf_to = 0;
         for (const struct cut *cut = director.cuts; cut; cut = cut->next) {
             if (!cut->over && cut->to & host_bit(host))
@@ -222,7 +222,7 @@ static void fail_disk(struct host *host) {
 static bool could_found_again(const struct host *emptied) {
     const struct membership *config = ledger_membership(0);
     struct acceptor_set blank = set_of(emptied->options.id);
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (host->disk && !host->options.join && !host->disk->durable.chosen)
             set_add(&blank, host->options.id);
     return quorum_reached(config->quorums, PHASE_1, blank) &&
@@ -285,11 +285,12 @@ static void fail_allocation(struct host *unused) {
 
 static void take_aim(struct host *unused) {
     (void)unused;
-    static const int favourites[] = {MESSAGE_PREPARE,  MESSAGE_PROMISE,   MESSAGE_ACCEPT,
-                                     MESSAGE_ACCEPT,   MESSAGE_VOTE,      MESSAGE_COMMIT,
-                                     MESSAGE_ANNOUNCE, MESSAGE_ANNOUNCED, MOMENT_LEARNED_MEMBERSHIP};
-    director.aim = one_in(2) ? (int)below(MOMENTS)
-                             : favourites[below(sizeof favourites / sizeof *favourites)];
+    static const int favourites[] = {
+        MESSAGE_PREPARE,  MESSAGE_PROMISE,   MESSAGE_ACCEPT,
+        MESSAGE_ACCEPT,   MESSAGE_VOTE,      MESSAGE_COMMIT,
+        MESSAGE_ANNOUNCE, MESSAGE_ANNOUNCED, MOMENT_LEARNED_MEMBERSHIP};
+    director.aim =
+        one_in(2) ? (int)below(MOMENTS) : favourites[below(sizeof favourites / sizeof *favourites)];
     director.aim_countdown = spread(1, 6);
 }
 
@@ -314,12 +315,12 @@ static const struct action {
     unsigned weight;
     bool request;
 } actions[] = {
-    {submit, 60, true},         {read_state, 16, true},      {trim, 4, true},
-    {snapshot, 3, true},        {survey, 1, true},           {transfer, 3, true},
-    {reconfigure, 2, true},     {move_member, 1, true},      {crash, 8, false},
-    {crash_many, 1, false},     {pause_host, 4, false},      {partition, 8, false},
-    {upset_connection, 6, false}, {hang_disk, 3, false},     {fail_disk, 3, false},
-    {lose_disk, 3, false},      {fail_allocation, 1, false}, {take_aim, 10, false},
+    {submit, 60, true},           {read_state, 16, true},      {trim, 4, true},
+    {snapshot, 3, true},          {survey, 1, true},           {transfer, 3, true},
+    {reconfigure, 2, true},       {move_member, 1, true},      {crash, 8, false},
+    {crash_many, 1, false},       {pause_host, 4, false},      {partition, 8, false},
+    {upset_connection, 6, false}, {hang_disk, 3, false},       {fail_disk, 3, false},
+    {lose_disk, 3, false},        {fail_allocation, 1, false}, {take_aim, 10, false},
 };
 
 enum { ACTIONS = sizeof actions / sizeof *actions };
@@ -342,7 +343,8 @@ static void act(void *unused) {
     }
     uint64_t round = 2 * scenario.latency_us + scenario.sync_us;
     bool waits = one_in(director.long_gap_odds) || (!ledger_epoch() && one_in(2));
-    schedule(sim.now + (waits ? spread(10 * MS, SECOND) : spread(round / 16, 4 * round)), act, unused);
+    schedule(sim.now + (waits ? spread(10 * MS, SECOND) : spread(round / 16, 4 * round)), act,
+             unused);
 }
 
 /* Each run leaves some kinds of action out and favours others, so that rare mixes come up. */

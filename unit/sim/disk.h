@@ -19,7 +19,7 @@ struct lane {
 
 struct disk {
     struct image written, durable;
-    struct acceptor_record record;           /* as in `durable` */
+    struct acceptor_record record;  /* as in `durable` */
     struct store_request *unsynced; /* copies of the writes that are only in `written` */
     size_t unsynced_count, unsynced_capacity;
     struct snapshot snapshot;

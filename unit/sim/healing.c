@@ -24,7 +24,7 @@ static struct healing {
 } healing;
 
 static void apply_fates(void) {
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         host->deaf_to = healing.deaf & host_bit(host) ? UINT64_MAX : healing.mute;
 }
 
@@ -69,7 +69,7 @@ static bool heal_what_is_needed(void) {
         if (!(healing.healed & bit) && needs_are_met(wanted & ~bit))
             wanted &= ~bit;
     }
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (wanted & ~healing.healed & host_bit(host))
             heal(host);
     return true;
@@ -97,7 +97,7 @@ static void probe(struct host *host) {
 
 static bool can_be_had(const struct host *host, host_set members) {
     uint64_t wanted = host->application->index + 1;
-    FOR_EACH_HOST(source) {
+    FOR_EACH_HOST (source) {
         if (!source->disk || !(healing.healed & members & host_bit(source)))
             continue;
         const struct disk *disk = source->disk;
@@ -140,7 +140,7 @@ static void inspect(void *unused) {
     }
     host_set members = members_of(ledger_membership(ledger_epoch()));
     healing.over = true;
-    FOR_EACH_HOST(host) {
+    FOR_EACH_HOST (host) {
         const char *complaint = must_be_served(host, members) ? complaint_of(host, members) : NULL;
         REQUIRE(!complaint || sim.now < healing.deadline, "progress: %s still waits for %s",
                 host->name, complaint);
@@ -159,15 +159,16 @@ void healing_begin(void) {
     heap_watch.countdown = 0;
     healing = (struct healing){.everyone = one_in(5)};
     healing.interval = 4 * scenario.latency_us + scenario.sync_us;
-    FOR_EACH_HOST(host) {
+    FOR_EACH_HOST (host) {
         /* A command may wait for a host that stays broken. */
-        if (host->node && host->application->commanding && (!healing.everyone || director_took_a_seat()))
+        if (host->node && host->application->commanding &&
+            (!healing.everyone || director_took_a_seat()))
             application_cancel(host);
         if (healing.everyone || (host->options.id == NO_ID && !one_in(4)))
             heal(host);
     }
     heal_what_is_needed();
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (!(healing.healed & host_bit(host)))
             leave_broken(host);
     apply_fates();

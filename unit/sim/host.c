@@ -189,7 +189,8 @@ void host_start(struct host *host) {
         .learned = on_learned,
     };
     TRACE(host, "starts at :%d%s%s%s", host->port, host->options.join ? ", to join" : "",
-          host->options.restores ? ", restores" : "", host->options.catch_up ? "" : ", from now on");
+          host->options.restores ? ", restores" : "",
+          host->options.catch_up ? "" : ", from now on");
     host->options.seed = random_next(&sim.random);
     host->node = node_new(&host->options, &effects, host_enter(host));
     heap_watch.in_core = false;

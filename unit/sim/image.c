@@ -22,7 +22,8 @@ static void put_checkpoint(struct image *image, struct checkpoint checkpoint) {
 
 static void move_base(struct image *image, struct checkpoint base) {
     blob_retain(base.state);
-    for (uint64_t slot = image->base.slot; slot <= base.slot && slot < image->entry_capacity; slot++)
+    for (uint64_t slot = image->base.slot; slot <= base.slot && slot < image->entry_capacity;
+         slot++)
         put_entry(image, (struct entry){.slot = slot});
     size_t kept = 0;
     for (size_t i = 0; i < image->checkpoint_count; i++) {
@@ -55,7 +56,8 @@ void image_copy(struct image *copy, const struct image *image) {
 }
 
 const struct entry *image_entry(const struct image *image, uint64_t slot) {
-    return slot < image->entry_capacity && image->entries[slot].batch ? &image->entries[slot] : NULL;
+    return slot < image->entry_capacity && image->entries[slot].batch ? &image->entries[slot]
+                                                                      : NULL;
 }
 
 static void trim(struct image *image, struct trim bounds) {

@@ -72,7 +72,8 @@ uint64_t ledger_working_epoch(void) {
 }
 
 const struct membership *ledger_membership(uint64_t epoch) {
-    REQUIRE(epoch <= ledger.epoch, "epochs: epoch %" PRIu64 " is in use before it is chosen", epoch);
+    REQUIRE(epoch <= ledger.epoch, "epochs: epoch %" PRIu64 " is in use before it is chosen",
+            epoch);
     return ledger.memberships[epoch];
 }
 
@@ -89,7 +90,7 @@ void ledger_note_loss(void) {
 
 bool needs_every_vote(const struct membership *membership) {
     struct acceptor_set everyone = set_of_first(membership->acceptor_count);
-    FOR_EACH_ACCEPTOR(id, everyone)
+    FOR_EACH_ACCEPTOR (id, everyone)
         if (quorum_reached(membership->quorums, PHASE_2, set_minus(everyone, set_of(id))))
             return false;
     return !membership->announce;
@@ -246,7 +247,8 @@ void ledger_note_announcement(const struct host *host, uint64_t token, uint64_t 
     if (!find_q2(ledger.announcements, ballot, q2)) {
         bool proper = quorum_reached(membership->quorums, PHASE_2, q2);
         REQUIRE(proper || quorum_reached(membership->quorums, PHASE_1, q2),
-                "announcements: " BALLOT " announces a set that is no quorum", BALLOT_PARTS(ballot));
+                "announcements: " BALLOT " announces a set that is no quorum",
+                BALLOT_PARTS(ballot));
         add_q2(&ledger.announcements, ballot, q2);
         sim.count.announcements++;
         sim.count.fallbacks += !proper;
@@ -282,11 +284,10 @@ void ledger_note_vote(const struct host *host, uint64_t token, const struct entr
     const struct membership *membership = ledger_membership(ballot_epoch(entry->ballot));
     int id = host->options.id;
     proposal->stored_by |= host_bit(host);
-    REQUIRE(id < membership->acceptor_count &&
-                (!membership->epoch || membership->tokens[id] == token ||
-                 needs_every_vote(membership)),
-            "seats: %s votes under " BALLOT " without a seat", host->name,
-            BALLOT_PARTS(entry->ballot));
+    REQUIRE(
+        id < membership->acceptor_count &&
+            (!membership->epoch || membership->tokens[id] == token || needs_every_vote(membership)),
+        "seats: %s votes under " BALLOT " without a seat", host->name, BALLOT_PARTS(entry->ballot));
     set_add(&proposal->voters, id);
     count_votes(proposal);
 }

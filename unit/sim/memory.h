@@ -1,4 +1,5 @@
-/* The simulator's own memory, and its watch on the core's: the linker routes malloc through here. */
+/* The simulator's own memory, and its watch on the core's: the linker routes malloc through here.
+ */
 #ifndef UNIT_SIM_MEMORY_H
 #define UNIT_SIM_MEMORY_H
 

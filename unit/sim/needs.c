@@ -60,7 +60,7 @@ static bool meets_announcements(const struct offer *offer, const struct membersh
     if (2 * set_size(registry) <= set_size(membership->registry))
         return false;
     struct announcements list = {.retired_ballot = ballot_make(membership->epoch, 0, 0)};
-    FOR_EACH_ACCEPTOR(id, registry) {
+    FOR_EACH_ACCEPTOR (id, registry) {
         const struct announcements *held = &offer->disks[id]->record.announcements;
         if (ballot_epoch(held->retired_ballot) == membership->epoch)
             announcements_retire(&list, held->retired_ballot, held->retired_number, 0);

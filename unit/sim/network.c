@@ -37,9 +37,7 @@ struct packet {
     struct packet *next_spare, *next_made;
 };
 
-static struct packets {
-    struct packet *spare, *made;
-} packets;
+static struct packets { struct packet *spare, *made; } packets;
 
 void network_begin(void) {
     packets = (struct packets){0};
@@ -51,7 +49,7 @@ void network_end(void) {
 }
 
 static struct host *listener_at(uint16_t port) {
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (host->port == port)
             return host;
     return NULL;

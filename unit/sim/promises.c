@@ -17,8 +17,9 @@ static bool has_recorded(const struct announcements *list, const struct announce
             is_at_least(item->ballot, item->number, announce))
             return true;
     }
-    return list->retired_number ? is_at_least(list->retired_ballot, list->retired_number - 1, announce)
-                                : list->retired_ballot > announce->ballot;
+    return list->retired_number
+               ? is_at_least(list->retired_ballot, list->retired_number - 1, announce)
+               : list->retired_ballot > announce->ballot;
 }
 
 static void check_promised(const struct host *host, uint64_t ballot) {
@@ -29,9 +30,9 @@ static void check_promised(const struct host *host, uint64_t ballot) {
 
 static void check_vote(const struct host *host, const struct vote *vote) {
     check_promised(host, vote->ballot);
-    REQUIRE(ledger_has_vote(host, vote->ballot, vote->slot) ||
-                host->disk->durable.chosen >= vote->slot,
-            "sync: %s votes in slot %" PRIu64 " before the vote is durable", host->name, vote->slot);
+    REQUIRE(
+        ledger_has_vote(host, vote->ballot, vote->slot) || host->disk->durable.chosen >= vote->slot,
+        "sync: %s votes in slot %" PRIu64 " before the vote is durable", host->name, vote->slot);
     ledger_note_q2(host, vote->ballot, vote->slot, vote->announced);
 }
 

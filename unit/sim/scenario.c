@@ -98,7 +98,7 @@ static struct address fill_place(struct membership *config, const struct members
                                  bool acceptor, bool keep) {
     if (keep && id < (acceptor ? from->acceptor_count : from->proposer_count))
         return (acceptor ? from->acceptors : from->proposers)[id];
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         if (host->options.id == id && host->options.acceptor == acceptor && one_in(3))
             return address_of(host);
     bool proposer = !acceptor || (scenario.replicas && id < config->proposer_count);
@@ -176,11 +176,13 @@ struct membership *scenario_draw_move(const struct membership *from, const struc
 
 static void describe(void) {
     const struct node_limits *limits = &scenario.options.limits;
-    TRACE(NULL, "latency %" PRIu64 " us, sync %" PRIu64 " us; one message in %" PRIu64
+    TRACE(NULL,
+          "latency %" PRIu64 " us, sync %" PRIu64 " us; one message in %" PRIu64
           " is lost, in %" PRIu64 " repeated, in %" PRIu64 " late",
           scenario.latency_us, scenario.sync_us, scenario.loss_odds, scenario.repeat_odds,
           scenario.reorder_odds);
-    TRACE(NULL, "slots: window %" PRIu64 ", checkpoint %" PRIu64 ", pipeline %" PRIu64
+    TRACE(NULL,
+          "slots: window %" PRIu64 ", checkpoint %" PRIu64 ", pipeline %" PRIu64
           "; sessions %zu; bytes: window %zu, cache %zu, backlog %zu, batch %zu, page %zu, "
           "in flight %zu, queue %zu, retain %" PRIu64,
           limits->window_slots, limits->checkpoint_slots, scenario.options.pipeline_slots,

@@ -92,7 +92,7 @@ void sim_run(uint64_t seed, enum focus focus) {
     while (!healing_is_over())
         run_next_event();
 
-    FOR_EACH_HOST(host)
+    FOR_EACH_HOST (host)
         host_free(host);
     network_end();
     ledger_end();

@@ -53,7 +53,7 @@ void trace_line(const struct host *host, const char *format, ...) {
 
 static void add_set(struct text *text, struct acceptor_set set) {
     text_add(text, "{");
-    FOR_EACH_ACCEPTOR(id, set)
+    FOR_EACH_ACCEPTOR (id, set)
         text_add(text, id == set_next(set, 0) ? "%d" : ",%d", id);
     text_add(text, "}");
 }
@@ -164,7 +164,7 @@ void trace_membership(const char *what, const struct membership *membership) {
 }
 
 void trace_hosts(void) {
-    FOR_EACH_HOST(host) {
+    FOR_EACH_HOST (host) {
         if (!host->node) {
             trace_line(host, "is down");
             continue;
