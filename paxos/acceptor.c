@@ -116,7 +116,8 @@ void acceptor_on_accept(struct node *node, link_id link, const struct message *m
     if (!batch_is_sound(message->blob, false))
         return;
     learner_note_commit(node, accept->ballot, accept->commit);
-    if (!promise(node, link, accept->ballot))
+    learner_step(node); /* the leader counts on the room that its commit frees */
+    if (node->halted || !promise(node, link, accept->ballot))
         return;
     struct slot *slot = learner_room(node, accept->ballot, accept->slot, message->blob);
     if (!slot || journal_is_full(node)) {

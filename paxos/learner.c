@@ -3,12 +3,13 @@
 struct slot *learner_room(struct node *node, uint64_t ballot, uint64_t number,
                           const struct blob *batch) {
     struct window *window = &node->window;
-    /* Only members vote on a founding, and know the rule that it goes by. */
-    if (ballot_epoch(ballot) != node_epoch(node) || (!node_epoch(node) && !node_is_member(node)))
+    /* A founding goes by the founders' config file, which another node's need not match. */
+    bool founder = node_is_member(node) && !node->options.join;
+    if (ballot_epoch(ballot) != node_epoch(node) || (!node_epoch(node) && !founder))
         return NULL;
     bool takes_room = batch && window_at(window, number)->ballot != ballot;
     if (takes_room && number != window->chosen + 1 &&
-        window->open_bytes + batch->size > node->options.limits.window_bytes)
+        window->open_bytes >= node->options.limits.window_bytes)
         return NULL;
     return window_open(window, number);
 }

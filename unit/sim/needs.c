@@ -57,8 +57,6 @@ static void take_offer(struct offer *offer, const struct membership *membership,
 
 static bool meets_announcements(const struct offer *offer, const struct membership *membership) {
     struct acceptor_set registry = set_common(offer->seated, membership->registry);
-    if (2 * set_size(registry) <= set_size(membership->registry))
-        return false;
     struct announcements list = {.retired_ballot = ballot_make(membership->epoch, 0, 0)};
     FOR_EACH_ACCEPTOR (id, registry) {
         const struct announcements *held = &offer->disks[id]->record.announcements;
@@ -74,7 +72,10 @@ static bool meets_announcements(const struct offer *offer, const struct membersh
 static bool epoch_can_work(const struct membership *membership, host_set hosts) {
     struct offer offer;
     take_offer(&offer, membership, hosts);
-    if (!offer.has_proposer)
+    /* Also for a founding, which could otherwise seat too few for the next epoch to start. */
+    int recording = set_size(set_common(offer.seated, membership->registry));
+    if (!offer.has_proposer ||
+        (membership->announce && 2 * recording <= set_size(membership->registry)))
         return false;
     bool q1 = quorum_reached(membership->quorums, PHASE_1, offer.seated);
     bool q2 = quorum_reached(membership->quorums, PHASE_2, offer.seated);
