@@ -141,10 +141,32 @@ static struct acceptor_set answering(const struct node *node, const struct roste
     return set;
 }
 
+/* A seat whose node goes by another id would stay empty, as when an operator renumbers a file. */
+static bool refuse_misnumbered(struct node *node, link_id link, uint64_t id,
+                               struct peer *const *seats, int count) {
+    for (int seat = 0; seat < count; seat++) {
+        if (!peer_is_heard(node, seats[seat], SILENCE_LIMIT) || seats[seat]->id == seat)
+            continue;
+        char reason[256];
+        snprintf(reason, sizeof reason,
+                 "the target gives id %d to the running member %d, but a member keeps its id; "
+                 "start a new member %d on another port, with `join yes`, and name that instead",
+                 seat, seats[seat]->id, seat);
+        refuse(node, link, id, reason);
+        return true;
+    }
+    return false;
+}
+
 static void move_towards_target(struct node *node, link_id link, uint64_t id) {
     struct steward *steward = &node->steward;
     const struct roster *target = &steward->target;
     const struct membership *membership = target->membership;
+    if (refuse_misnumbered(node, link, id, target->acceptors, membership->acceptor_count) ||
+        refuse_misnumbered(node, link, id, target->proposers, membership->proposer_count)) {
+        steward_stop(node);
+        return;
+    }
     struct progress progress = {.id = id, .needed = (uint64_t)membership->acceptor_count};
     bool has_proposer = contact(node, target);
     struct acceptor_set up = answering(node, target, &progress.values_behind);

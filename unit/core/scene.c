@@ -69,6 +69,11 @@ static void leader_changed(void *context, int leader) {
     (void)context, (void)leader;
 }
 
+static void progress(void *context, const struct progress *report, const char *reason) {
+    (void)reason;
+    ((struct actor *)context)->stage = report->stage;
+}
+
 static void halted(void *context, const char *reason) {
     fail_msg("actor %d halted: %s", ((struct actor *)context)->number, reason);
 }
@@ -110,6 +115,7 @@ static void start(struct scene *scene, int number) {
                                    .settled = settled,
                                    .readable = readable,
                                    .leader_changed = leader_changed,
+                                   .progress = progress,
                                    .halted = halted};
     actor->node = node_new(&options, &effects, scene->now);
     assert_non_null(actor->node);

@@ -22,6 +22,7 @@ struct actor {
     struct store_request *waiting_write;
     char delivered[256]; /* the values, joined by commas */
     uint64_t settled, last_index, readable;
+    uint64_t stage; /* of its command */
 };
 
 struct envelope {

@@ -201,6 +201,22 @@ static void a_read_writes_nothing_and_a_deposed_leader_cannot_answer_it(void **s
     scene_free(scene);
 }
 
+static void a_target_that_renumbers_running_members_is_refused(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(5, "3");
+    struct membership *target = membership_copy(scene->membership);
+    assert_non_null(target);
+    target->acceptors[3] = target->proposers[3] = scene->membership->acceptors[4];
+    target->acceptors[4] = target->proposers[4] = scene->membership->acceptors[3];
+    uint64_t epoch = view_of(scene, 0).membership->epoch;
+    assert_true(node_reconfigure(scene->actors[1].node, target));
+    scene_wait(scene, 3000, 0);
+    assert_int_equal(scene->actors[1].stage, STAGE_REFUSED);
+    assert_int_equal(view_of(scene, 0).membership->epoch, epoch);
+    membership_release(target);
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_vote_waits_for_its_write),
@@ -215,6 +231,7 @@ int main(void) {
         cmocka_unit_test(a_wiped_acceptor_waits_for_the_one_that_has_the_value),
         cmocka_unit_test(a_wiped_acceptor_recovers_when_q2_is_everyone),
         cmocka_unit_test(a_read_writes_nothing_and_a_deposed_leader_cannot_answer_it),
+        cmocka_unit_test(a_target_that_renumbers_running_members_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
