@@ -115,10 +115,11 @@ void catch_up_link_down(struct node *node, link_id link) {
 }
 
 /* A proposer without a store can be ahead of every live acceptor and no longer hold what they lack.
- * Only a phase 1 from their position finds those slots again, so it goes back there. */
+ * Only a phase 1 from their position finds those slots again, so it goes back there. One whose
+ * store hangs gives that up first. */
 static void review_lead(struct node *node) {
     struct catch_up *catch_up = &node->catch_up;
-    if (!node->options.proposer || journal_is_open(node) ||
+    if (!node->options.proposer || (journal_is_open(node) && !journal_is_stalled(node)) ||
         !node_due(node, catch_up->reviewed_at + SECOND))
         return;
     uint64_t best = 0; /* the slot after their prefix */
@@ -126,7 +127,10 @@ static void review_lead(struct node *node) {
     LL_FOREACH (node->peers.self.next, peer)
         if (peer_is_heard(node, peer, survey_span(node)) && peer->status.flags & STATUS_ACCEPTS)
             best = max_u64(best, peer->status.chosen + 1);
-    if (best && best < node->window.first && best == catch_up->best_stored)
+    bool stuck = best && best < node->window.first && best == catch_up->best_stored;
+    if (stuck && journal_is_open(node))
+        node->journal.blocks_learner = true;
+    else if (stuck)
         learner_reset(node);
     catch_up->best_stored = best;
     catch_up->reviewed_at = node->now;

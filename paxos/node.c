@@ -39,9 +39,9 @@ struct node *node_new(const struct node_options *options, const struct node_effe
     node->options.saves = options->saves && options->acceptor && options->delivers;
     node->options.pipeline_slots =
         max_u64(1, min_u64(options->pipeline_slots, options->limits.window_slots / 4));
-    /* More would overrun the acceptors' windows, and then every slot would wait for a retry. */
-    node->options.limits.in_flight_bytes =
-        min_u64(options->limits.in_flight_bytes, options->limits.window_bytes / 2);
+    /* More would overrun the acceptors, and then every slot would wait for a retry. */
+    size_t room = min_u64(options->limits.window_bytes, options->limits.backlog_bytes);
+    node->options.limits.in_flight_bytes = min_u64(options->limits.in_flight_bytes, room / 2);
     node->options.max_retry_us = max_u64(options->max_retry_us, MIN_PATIENCE);
     node->effects = *effects;
     node->random.state = options->seed;

@@ -316,10 +316,11 @@ static bool outlines(const struct slot *slot, const struct blob *blob) {
 }
 
 /* A leader may name a Q2 to its own acceptor alone, in an accept that never leaves the node. */
-static void infer_q2(const struct host *leader, const struct entry *entry) {
-    const struct proposal *proposal = find_proposal(entry->ballot, entry->slot);
-    for (const struct announced_q2 *each = ledger.announcements; proposal && each;
-         each = each->next)
+static void infer_q2(const struct host *leader, const struct proposal *proposal) {
+    const struct entry *entry = &proposal->entry;
+    if (leader->options.id != ballot_proposer(entry->ballot))
+        return;
+    for (const struct announced_q2 *each = ledger.announcements; each; each = each->next)
         if (!proposal->decided && each->ballot == entry->ballot && is_recorded(each) &&
             set_has(each->q2, leader->options.id) && set_covers(proposal->voters, each->q2))
             ledger_note_q2(leader, entry->ballot, entry->slot, each->q2);
@@ -327,8 +328,9 @@ static void infer_q2(const struct host *leader, const struct entry *entry) {
 
 void ledger_check_learned(const struct host *host, const struct entry *entry) {
     TRACE(host, "learns slot %" PRIu64, entry->slot);
-    if (entry->slot > ledger.chosen && host->options.id == ballot_proposer(entry->ballot))
-        infer_q2(host, entry);
+    if (entry->slot > ledger.chosen && entry->slot < ledger.slot_capacity)
+        for (struct proposal *each = ledger.slots[entry->slot].proposals; each; each = each->next)
+            infer_q2(host, each);
     const struct slot *slot = chosen_slot(host, entry->slot);
     REQUIRE(same_bytes(slot->batch, entry->batch) || stands_in_for(slot, entry->batch) ||
                 outlines(slot, entry->batch),
