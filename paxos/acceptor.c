@@ -21,9 +21,13 @@ bool acceptors_remember_for_each_other(const struct node *node) {
 }
 
 bool acceptor_accepts(const struct node *node) {
-    return acceptor_is_seated(node) || (journal_is_ready(node) && peers_list_own_acceptor(node) &&
-                                        node->peers.newest.membership->epoch == node_epoch(node) &&
-                                        acceptors_remember_for_each_other(node));
+    if (acceptor_is_seated(node))
+        return true;
+    /* It joins no epoch that is over, but may have to help choose the end of its own again. */
+    bool takes_part = node->peers.newest.membership->epoch == node_epoch(node) ||
+                      ballot_epoch(node->acceptor.record.promised) == node_epoch(node);
+    return takes_part && journal_is_ready(node) && peers_list_own_acceptor(node) &&
+           acceptors_remember_for_each_other(node);
 }
 
 /* Promises the ballot if it may. If not, its status tells the proposer why. */

@@ -125,7 +125,8 @@ static void review_lead(struct node *node) {
     uint64_t best = 0; /* the slot after their prefix */
     struct peer *peer;
     LL_FOREACH (node->peers.self.next, peer)
-        if (peer_is_heard(node, peer, survey_span(node)) && peer->status.flags & STATUS_ACCEPTS)
+        if (peer_is_heard(node, peer, survey_span(node)) &&
+            (peer->status.flags & (STATUS_ACCEPTS | STATUS_STALLED)) == STATUS_ACCEPTS)
             best = max_u64(best, peer->status.chosen + 1);
     bool stuck = best && best < node->window.first && best == catch_up->best_stored;
     if (stuck && journal_is_open(node))

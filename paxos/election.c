@@ -90,7 +90,8 @@ static uint64_t count_poll(struct node *node, struct acceptor_set *seated) {
     uint64_t highest = max_u64(node->election.last_ballot, ballot_make(node_epoch(node), 0, 0));
     FOR_EACH_ACCEPTOR (id, heard) {
         const struct status *status = &roster->acceptors[id]->status;
-        if (status->chosen > node->state.slot + node->window.capacity / 8)
+        if (status->chosen > node->state.slot + node->window.capacity / 8 &&
+            !(status->flags & STATUS_STALLED))
             return 0; /* catching up as leader would stall everyone */
         highest = max_u64(highest, status->promised);
         if (!grants(node, roster->acceptors[id]))

@@ -39,8 +39,11 @@ static void answer_from_memory(struct node *node, link_id link, const struct fet
     entry_list_clear(&entries);
 }
 
+/* Only from a working store, so that nobody skips to a point that the acceptors cannot reach. */
 static void answer_with_state(struct node *node, link_id link, const struct fetch *fetch) {
-    struct checkpoint end = log_state_checkpoint(&node->state);
+    struct checkpoint end = {0};
+    if (journal_is_ready(node) && !journal_is_stalled(node))
+        end = log_state_checkpoint(&node->state);
     answer(node, link, fetch, &(struct entry_list){0}, &end);
     blob_release(end.state);
 }
