@@ -200,8 +200,12 @@ static bool claim(struct directory *directory, bool trash, struct error *error) 
     struct survey survey = {.identity = &directory->identity};
     if (!files_each(directory->fd, survey_file, &survey))
         return file_error(error, "list", "the directory");
+    if (file_exists(directory->fd, RESTORING_FILE))
+        return error_set(error, "a restore into it was interrupted; empty it, and restore again");
     if (directory->use == DIRECTORY_EMPTY && survey.anything)
         return error_set(error, "it is not empty; move it away, or use another directory");
+    if (directory->use == DIRECTORY_EMPTY && !file_replace(directory->fd, RESTORING_FILE, "", 0))
+        return file_error(error, "write", RESTORING_FILE);
 
     int file = file_open(directory->fd, IDENTITY_FILE, O_RDONLY);
     if (file < 0 && errno == ENOENT)
@@ -228,6 +232,11 @@ bool directory_open(struct directory *directory, const struct store_options *opt
     }
     directory_close(directory);
     return error_wrap(error, "cannot use store %s", options->directory);
+}
+
+bool directory_finish_restoring(const struct directory *directory, struct error *error) {
+    return (file_remove(directory->fd, RESTORING_FILE) && fsync(directory->fd) == 0) ||
+           file_error(error, "delete", RESTORING_FILE);
 }
 
 void directory_close(struct directory *directory) {

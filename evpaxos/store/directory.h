@@ -11,11 +11,12 @@
 #define PROGRESS_FILE "fpaxos-progress"
 #define SNAPSHOT_FILE "fpaxos-snapshot"
 #define SPARE_FILE "fpaxos-spare"
+#define RESTORING_FILE "fpaxos-restoring"
 
 enum directory_use {
     DIRECTORY_ANY,
     DIRECTORY_EXISTING, /* must hold a store, which is never set aside or trashed */
-    DIRECTORY_EMPTY,    /* must hold nothing */
+    DIRECTORY_EMPTY,    /* must hold nothing; no node opens it until the restore is finished */
 };
 
 /* Does not change while it is open, so threads share it. */
@@ -30,6 +31,7 @@ struct directory {
 bool directory_open(struct directory *directory, const struct store_options *options,
                     enum directory_use use, struct reporter reporter, struct error *error);
 void directory_close(struct directory *directory);
+bool directory_finish_restoring(const struct directory *directory, struct error *error);
 /* False if the path no longer leads to the directory that is locked. */
 bool directory_is_in_place(const struct directory *directory, struct error *error);
 

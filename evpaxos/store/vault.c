@@ -23,13 +23,24 @@ bool vault_open(struct vault *vault, const struct store_options *options, enum d
     return (vault->ledger && vault->snapshots) || error_set(error, "out of memory");
 }
 
-void vault_close(struct vault *vault) {
+static void close_files(struct vault *vault) {
     ledger_free(vault->ledger);
     if (vault->snapshots)
         vault->snapshots->free(vault->snapshots);
-    directory_close(&vault->directory);
     vault->ledger = NULL;
     vault->snapshots = NULL;
+}
+
+void vault_close(struct vault *vault) {
+    close_files(vault);
+    directory_close(&vault->directory);
+}
+
+void vault_discard(struct vault *vault) {
+    close_files(vault);
+    if (directory_trash(&vault->directory, NULL))
+        (void)directory_finish_restoring(&vault->directory, NULL);
+    directory_close(&vault->directory);
 }
 
 void vault_serve(struct vault *vault, struct store_request *request) {
@@ -46,4 +57,9 @@ void vault_serve(struct vault *vault, struct store_request *request) {
         store_request_clear(request);
         ledger_stop(vault->ledger, &request->error);
     }
+}
+
+bool vault_call(struct vault *vault, struct store_request *request, struct error *error) {
+    vault_serve(vault, request);
+    return !request->failed || error_set(error, "%s", request->error.text);
 }

@@ -16,6 +16,8 @@ struct vault {
 bool vault_open(struct vault *vault, const struct store_options *options, enum directory_use use,
                 struct reporter reporter, struct error *error);
 void vault_close(struct vault *vault);
+/* Closes a vault whose restore failed, and deletes its files. */
+void vault_discard(struct vault *vault);
 
 static inline bool is_snapshot_request(const struct store_request *request) {
     return request->operation == STORE_SAVE_PIECE || request->operation == STORE_FETCH_PIECE;
@@ -23,5 +25,7 @@ static inline bool is_snapshot_request(const struct store_request *request) {
 
 /* On disk, one log request and one snapshot request may be served at the same time. */
 void vault_serve(struct vault *vault, struct store_request *request);
+/* The same, and false with the request's error if it failed. */
+bool vault_call(struct vault *vault, struct store_request *request, struct error *error);
 
 #endif

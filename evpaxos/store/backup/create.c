@@ -1,0 +1,145 @@
+#include "evpaxos/store/backup/backup.h"
+#include "evpaxos/store/backup/frames.h"
+#include "evpaxos/store/files.h"
+#include "evpaxos/store/vault.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { READ_ENTRIES = 1024, READ_BYTES = 4 << 20 };
+
+struct copy {
+    struct vault vault;
+    struct store_request load;
+    struct frame_file file;
+    struct error *error;
+};
+
+static bool copy_snapshot(struct copy *copy) {
+    struct snapshot snapshot = copy->load.load.snapshot;
+    /* A load passes over a damaged snapshot, since a node can get another. */
+    bool readable = snapshot.id || !file_exists(copy->vault.directory.fd, SNAPSHOT_FILE) ||
+                    error_set(copy->error, "%s: the snapshot is damaged", copy->vault.name);
+    bool written = true;
+    for (uint64_t number = 0; readable && written && number < snapshot.pieces; number++) {
+        struct store_request fetch = {.operation = STORE_FETCH_PIECE,
+                                      .piece = {.snapshot = snapshot, .number = number}};
+        readable = vault_call(&copy->vault, &fetch, copy->error);
+        struct frame frame = {FRAME_PIECE,
+                              {snapshot.id, snapshot.index, number + 1 == snapshot.pieces},
+                              fetch.piece.bytes};
+        written = readable && frames_write(&copy->file, frame, copy->error);
+        store_request_clear(&fetch);
+    }
+    return readable ? written
+                    : error_wrap(copy->error, "use another acceptor, or move " SNAPSHOT_FILE
+                                              " away to back up the log alone");
+}
+
+static bool put_entries(struct copy *copy, const struct entry_list *entries) {
+    for (size_t i = 0; i < entries->count; i++) {
+        const struct entry *entry = &entries->items[i];
+        struct frame frame = {FRAME_ENTRY, {entry->slot, entry->ballot}, entry->batch};
+        if (!frames_write(&copy->file, frame, copy->error))
+            return false;
+    }
+    return true;
+}
+
+static bool put_checkpoint(struct copy *copy, enum frame_kind kind,
+                           const struct checkpoint *checkpoint) {
+    struct frame frame = {
+        kind, {checkpoint->slot, checkpoint->index, checkpoint->bytes}, checkpoint->state};
+    return frames_write(&copy->file, frame, copy->error);
+}
+
+/* Copies chosen entries, or the base if they are trimmed, until `*slot` has reached `last`. */
+static bool copy_entries(struct copy *copy, uint64_t *slot, uint64_t last) {
+    bool copied = true;
+    while (copied && *slot < last) {
+        struct store_request request = {.operation = STORE_READ,
+                                        .read = {.slot = *slot + 1,
+                                                 .last_slot = last,
+                                                 .max_entries = READ_ENTRIES,
+                                                 .max_bytes = READ_BYTES}};
+        const struct store_read *read = &request.read;
+        copied = vault_call(&copy->vault, &request, copy->error);
+        if (copied && read->base.state)
+            copied = put_checkpoint(copy, FRAME_BASE, &read->base);
+        else if (copied)
+            copied = read->entries.count ? put_entries(copy, &read->entries)
+                                         : error_set(copy->error, "the log is not consistent");
+        *slot = read->base.state ? read->base.slot : *slot + read->entries.count;
+        store_request_clear(&request);
+    }
+    return copied;
+}
+
+static bool copy_log(struct copy *copy) {
+    const struct store_load *load = &copy->load.load;
+    bool copied = true;
+    for (uint64_t slot = 0; copied && slot < load->checkpoint.slot;) {
+        struct checkpoint next;
+        copied = ledger_checkpoint(copy->vault.ledger, slot + 1, &next, copy->error) &&
+                 (next.state || error_set(copy->error, "a checkpoint is missing")) &&
+                 copy_entries(copy, &slot, next.slot) &&
+                 put_checkpoint(copy, FRAME_CHECKPOINT, &next);
+        blob_release(next.state);
+    }
+    return copied && put_entries(copy, &load->entries) &&
+           frames_write(&copy->file, (struct frame){FRAME_END, {load->chosen}, NULL}, copy->error);
+}
+
+static bool publish(char *draft, const char *path) {
+    /* Some file systems have only one of the two ways to refuse an existing name. */
+    if (renameat2(AT_FDCWD, draft, AT_FDCWD, path, RENAME_NOREPLACE) != 0 && link(draft, path) != 0)
+        return false;
+    (void)file_remove(AT_FDCWD, draft);
+    int directory = open(dirname(draft), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool synced = directory >= 0 && fsync(directory) == 0;
+    file_close(directory);
+    *draft = '\0';
+    return synced;
+}
+
+static bool write_file(struct copy *copy, const char *path) {
+    char draft[PATH_MAX];
+    if (snprintf(draft, sizeof draft, "%s.partial-XXXXXX", path) >= PATH_MAX)
+        return error_set(copy->error, "the backup's path is too long");
+    copy->file = (struct frame_file){.fd = mkostemp(draft, O_CLOEXEC), .name = path};
+    if (copy->file.fd < 0)
+        return file_error(copy->error, "create", path);
+    bool written = frames_begin_writing(&copy->file, copy->error) && copy_snapshot(copy) &&
+                   copy_log(copy) &&
+                   ((fsync(copy->file.fd) == 0 && publish(draft, path)) ||
+                    file_error(copy->error, "write", path));
+    file_close(copy->file.fd);
+    if (*draft)
+        (void)file_remove(AT_FDCWD, draft);
+    return written;
+}
+
+bool backup_create(const struct store_options *options, const char *path,
+                   struct backup_summary *summary, struct error *error) {
+    if (file_exists(AT_FDCWD, path))
+        return error_set(error, "%s exists already; choose another name", path);
+    struct stat status;
+    /* Recovery writes files, which the node could then not open. */
+    if (stat(options->directory, &status) == 0 && status.st_uid != geteuid())
+        return error_set(error, "store %s belongs to user %u; back it up as that user",
+                         options->directory, (unsigned)status.st_uid);
+    struct copy copy = {.load = {.operation = STORE_LOAD}, .error = error};
+    bool done = vault_open(&copy.vault, options, DIRECTORY_EXISTING, (struct reporter){0}, error) &&
+                vault_call(&copy.vault, &copy.load, error) &&
+                refound_measure(&copy.load.load, &summary->extent, error) &&
+                write_file(&copy, path);
+    summary->checksum = copy.file.checksum;
+    store_request_clear(&copy.load);
+    vault_close(&copy.vault);
+    return done;
+}
