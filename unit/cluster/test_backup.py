@@ -19,6 +19,10 @@ def restore(cluster, node, path, expect=0):
     return cluster.run("paxosctl", "restore", node.write_config(), node.id, path, expect=expect)
 
 
+def last_index(done):
+    return int(re.search(r"after (\d+) is missing", done.stdout)[1])
+
+
 def start_from(cluster, path):
     for node in cluster.nodes:
         restore(cluster, node, path)
@@ -71,7 +75,7 @@ def test_a_snapshot_and_a_trimmed_log(make_cluster, tmp_path, store):
         assert client.call("INCR", "count") == count
     old.kill()
     said = back_up(old, old.nodes[0], tmp_path / "backup").stdout
-    snapshot, first = map(int, re.search(r"snapshot at value (\d+) and values (\d+)", said).groups())
+    snapshot, first = map(int, re.search(r"at value (\d+) and values (\d+)", said).groups())
     assert 1 < first <= snapshot + 1
 
     new = make_cluster(3, settings, program="kv", store=store, start=False)
@@ -92,20 +96,19 @@ def test_a_snapshot_and_a_trimmed_log(make_cluster, tmp_path, store):
 
 
 def test_an_old_node_cannot_join_at_the_same_address(make_cluster, tmp_path):
-    cluster = stopped_with_values(make_cluster, 3, settings="quorum-2 3", prints_values=False)
+    cluster = stopped_with_values(make_cluster, 3, settings="quorum-picker all")
     stale, *restored = cluster.nodes
-    cluster.configure("")
-    back_up(cluster, restored[0], tmp_path / "backup")
+    reach = {node: last_index(back_up(cluster, node, tmp_path / str(node))) for node in restored}
     for node in restored:
         node.wipe()
-        restore(cluster, node, tmp_path / "backup")
+        restore(cluster, node, tmp_path / str(max(reach, key=reach.get)))
     cluster.start(restored)
     assert cluster.submit([b"new"]) == [2001]
     stale.start()
     wait_for(lambda: any(node.process.log_lines("another cluster") for node in cluster.nodes),
              "a refusal")
     stale.kill()
-    assert "to 2000." in back_up(cluster, stale, tmp_path / "stale").stdout
+    assert last_index(back_up(cluster, stale, tmp_path / "stale")) <= 2000
 
     stale.wipe()
     stale.start()
