@@ -1,0 +1,138 @@
+"""A cluster of replicas, ours or a peer's, and its client."""
+import json
+import math
+import signal
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from . import linux
+from .errors import BenchError
+from .results import Result, parse_seconds, parse_summary
+from .sandbox import Process, Sandbox, kill, wait_until
+from .star import Host
+from .usage import Usage
+
+FIRST_PORT, FIRST_KV_PORT = 8800, 7000
+LOOPBACK = Host("127.0.0.1", None)
+Settings = Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Load:
+    in_flight: int
+    size: int = 64
+    warmup: float = 0
+    seconds: float = 0
+
+
+class Cluster:
+    def __init__(self, box: Sandbox, programs: Path, replicas: int, settings: Settings,
+                 hosts: Sequence[Host] | None = None) -> None:
+        """`hosts` has one for each replica, and a last one for the client."""
+        self.box, self.programs, self.ids = box, programs, range(replicas)
+        self.hosts = hosts or [LOOPBACK] * (replicas + 1)
+        self.replicas: dict[int, Process] = {}
+        self.config = box.directory / "paxos.conf"
+        lines = [f"replica {id} {self.hosts[id].address} {FIRST_PORT + id}" for id in self.ids]
+        lines += [f"{key} {value}" for key, value in settings.items()]
+        if store := settings.get("storage-backend"):
+            if store != "memory":
+                lines.append(f"{store}-env-path {box.directory}/store")
+        self.config.write_text("\n".join(lines) + "\n")
+
+    def store(self, id: int) -> Path:
+        return self.box.directory / f"store_{id}"
+
+    def command(self, id: int) -> list[object]:
+        return [self.programs / "replica", id, self.config]
+
+    def spawn(self, id: int) -> None:
+        self.replicas[id] = self.box.spawn(f"replica {id}", self.command(id),
+                                           self.hosts[id].namespace)
+
+    def kill(self, id: int) -> None:
+        kill(self.replicas.pop(id).handle)
+
+    def check_alive(self) -> None:
+        for replica in self.replicas.values():
+            if not replica.running():
+                raise replica.failure()
+
+    def start(self) -> None:
+        for id in self.ids:
+            self.spawn(id)
+        wait_until(self._listening, "the replicas to listen")
+        self.wait_ready()
+
+    def _listening(self) -> bool:
+        self.check_alive()
+        return all(linux.listens(replica.pid, FIRST_PORT + id)
+                   for id, replica in self.replicas.items())
+
+    def _beside_client(self, program: str, *arguments: object) -> Process:
+        return self.box.spawn(program, [self.programs / program, *arguments],
+                              self.hosts[-1].namespace)
+
+    def status(self, patience: float = 1) -> Any:
+        process = self._beside_client("paxosctl", "status", self.config, "--json",
+                                      "--timeout", patience)
+        process.handle.wait()
+        self.check_alive()
+        return json.loads(process.output() or '{"leader": null, "nodes": [], "index": 0}')
+
+    def wait_ready(self) -> None:
+        def ready() -> bool:
+            status = self.status()
+            voting = {node["id"] for node in status["nodes"] if node["voting"]}
+            return status["leader"] in self.replicas and voting >= set(self.replicas)
+        wait_until(ready, "a leader, and every replica to vote")
+
+    def leader(self) -> int:
+        leader = self.status()["leader"]
+        if leader is None:
+            raise BenchError("the cluster has no leader")
+        return int(leader)
+
+    def busiest_follower(self) -> int:
+        status = self.status()
+        followers = [node for node in status["nodes"]
+                     if node["up"] and node["id"] != status["leader"]]
+        return int(max(followers, key=lambda node: node["accept_requests"])["id"])
+
+    def start_client(self, load: Load, interval: float = 1) -> Process:
+        """It runs until a signal if the load has no `seconds`."""
+        duration = ["--duration", load.seconds] if load.seconds else []
+        return self._beside_client("client", self.config, "-o", load.in_flight, "-v", load.size,
+                                   "--warmup", load.warmup, "--interval", interval, "--json",
+                                   *duration)
+
+    def measure(self, load: Load) -> Result:
+        client = self.start_client(load)
+        usage = Usage(client, list(self.replicas.values()))
+        usage.watch(load.warmup + load.seconds + 30)
+        self.check_alive()
+        return usage.add_to(parse_summary(client.finish(1)), load.seconds)
+
+
+class KvCluster(Cluster):
+    def command(self, id: int) -> list[object]:
+        return [self.programs / "kv", id, self.config, "--port", FIRST_KV_PORT + id]
+
+
+class PeerCluster(Cluster):
+    """Relies on nothing but LibPaxos3's command lines and output."""
+
+    def wait_ready(self) -> None:
+        time.sleep(2.2)  # LibPaxos3 dials again after 2 s, and has no status to ask for
+
+    def measure(self, load: Load) -> Result:
+        warmup, seconds = math.ceil(load.warmup), math.ceil(load.seconds)
+        client = self._beside_client("client", self.config, "-o", load.in_flight, "-v", load.size)
+        usage = Usage(client, list(self.replicas.values()))
+        usage.watch((warmup + seconds) * 1.005 + 0.15)
+        client.handle.send_signal(signal.SIGINT)  # its output is buffered until it ends
+        self.check_alive()
+        return usage.add_to(parse_seconds(client.finish(10), warmup, seconds), seconds)
