@@ -121,6 +121,7 @@ bool snapshots_restore(struct node *node, link_id source, const struct snapshot 
         snapshot->index <= node->delivery.delivered)
         return false;
     begin(node, SNAPSHOT_RESTORING, *snapshot);
+    node->delivery.stranded = false;
     snapshots->source = source;
     snapshots->source_failed = false;
     snapshots->id = random_next(&node->random);

@@ -10,12 +10,14 @@
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
 
+#include <utlist.h>
+
 enum { MOST_ACTIONS = 24 };
 
 /* Nothing from `from` reaches `to`; and the reverse too, unless it is one-way. */
 struct cut {
     host_set from, to;
-    bool one_way, over;
+    bool one_way;
     struct cut *next;
 };
 
@@ -33,7 +35,7 @@ static struct director {
     enum moment aim;
     uint64_t aim_countdown;
     uint64_t trim_index;
-    bool took_a_seat;
+    bool took_a_seat, asked_for_change;
 } director;
 
 uint64_t director_trim_index(void) {
@@ -117,15 +119,20 @@ static void transfer(struct host *host) {
 
 static void reconfigure(struct host *host) {
     if (host->application->commanding) {
-        application_cancel(host);
+        if (one_in(3))
+            application_cancel(host);
         return;
     }
+    if (!ledger_working_epoch() && !one_in(16))
+        return;
     heap_watch.in_core = false;
     const struct membership *target =
         scenario_draw_target(ledger_membership(one_in(4) ? below(ledger_epoch()) : ledger_epoch()));
     heap_watch.in_core = true;
-    if (target)
-        application_reconfigure(host, target);
+    if (!target)
+        return;
+    director.asked_for_change = true;
+    application_reconfigure(host, target);
 }
 
 /* Faults */
@@ -158,9 +165,9 @@ static void apply_cuts(void) {
     FOR_EACH_HOST (host) {
         host->deaf_to = 0;
         for (const struct cut *cut = director.cuts; cut; cut = cut->next) {
-            if (!cut->over && cut->to & host_bit(host))
+            if (cut->to & host_bit(host))
                 host->deaf_to |= cut->from;
-            if (!cut->over && !cut->one_way && cut->from & host_bit(host))
+            if (!cut->one_way && cut->from & host_bit(host))
                 host->deaf_to |= cut->to;
         }
     }
@@ -171,7 +178,7 @@ static void end_cut(void *subject) {
     if (sim.calm)
         return;
     TRACE(NULL, "the cut from hosts x%" PRIx64 " to x%" PRIx64 " ends", cut->from, cut->to);
-    cut->over = true;
+    LL_DELETE(director.cuts, cut);
     apply_cuts();
 }
 
@@ -332,7 +339,10 @@ static void act(void *unused) {
     size_t chosen = 0;
     for (uint64_t lot = below(director.total_weight); lot >= director.weights[chosen]; chosen++)
         lot -= director.weights[chosen];
-    const struct action *action = &actions[chosen];
+    static const struct action first_change = {reconfigure, 0, true};
+    bool change_is_due = scenario.favours_changes && !director.asked_for_change &&
+                         ledger_working_epoch() && one_in(3);
+    const struct action *action = change_is_due ? &first_change : &actions[chosen];
     struct host *host = action->request ? any_host() : victim();
     if (action->request && is_awake(host)) {
         host_enter(host);
@@ -356,8 +366,8 @@ void director_begin(void) {
     for (size_t i = 0; i < ACTIONS; i++) {
         bool membership = actions[i].act == reconfigure || actions[i].act == move_member;
         unsigned weight = actions[i].weight * (unsigned)spread(1, 4);
-        if (membership && scenario.focus == FOCUS_RECONFIGURE)
-            weight *= 4;
+        if (membership && scenario.favours_changes)
+            weight *= 2;
         else if (actions[i].act != submit && one_in(2))
             weight = 0;
         director.weights[i] = weight;

@@ -131,6 +131,28 @@ static const char *complaint_of(struct host *host, host_set members) {
     return application->readable < application->reads ? "its reads" : NULL;
 }
 
+/* A run that is about changes makes one at the end, if the faults have let none through. */
+static bool owes_a_change(void) {
+    return scenario.favours_changes && !ledger_was_reconfigured();
+}
+
+static bool start_a_change(host_set members) {
+    FOR_EACH_HOST (host) {
+        if (!must_be_served(host, members) || host->paused_until > sim.now)
+            continue;
+        const struct membership *target = scenario_draw_target(ledger_membership(ledger_epoch()));
+        if (!target)
+            return false;
+        FOR_EACH_HOST (other)
+            heal(other);
+        host_enter(host);
+        application_reconfigure(host, target);
+        host_leave(host);
+        return true;
+    }
+    return false;
+}
+
 static void inspect(void *unused) {
     if (!heal_what_is_needed()) {
         REQUIRE(director_took_a_seat(), "progress: no disk was lost, yet no set of hosts will do");
@@ -146,6 +168,8 @@ static void inspect(void *unused) {
                 host->name, complaint);
         healing.over &= !complaint;
     }
+    if (healing.over && owes_a_change() && start_a_change(members))
+        healing.over = false;
     sim.count.full_heals += healing.over && healing.everyone;
     sim.count.partial_heals += healing.over && !healing.everyone;
     if (healing.interval < 100 * MS)

@@ -77,6 +77,10 @@ const struct membership *ledger_membership(uint64_t epoch) {
     return ledger.memberships[epoch];
 }
 
+bool ledger_was_reconfigured(void) {
+    return ledger.memberships[ledger.epoch]->revision != 0;
+}
+
 bool ledger_has_run_under(const struct membership *layout) {
     for (uint64_t epoch = 1; epoch <= ledger.working_epoch; epoch++)
         if (membership_same_layout(ledger.memberships[epoch], layout))

@@ -31,6 +31,7 @@ uint64_t ledger_epoch(void);
 const struct membership *ledger_membership(uint64_t epoch);
 /* The newest epoch that has chosen a slot, or 0. */
 uint64_t ledger_working_epoch(void);
+bool ledger_was_reconfigured(void);
 bool ledger_has_run_under(const struct membership *layout);
 
 /* Whether every Q2 is all the acceptors, so that a lost seat may still vote. */

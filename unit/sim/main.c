@@ -15,7 +15,7 @@
 
 enum { MOST_JOBS = 256, SECONDS_PER_SEED = 120, EXIT_MISUSE = 2 };
 
-static const char *const focus_names[FOCUSES] = {"all", "reconfigure", "announce"};
+static const char *const focus_names[FOCUSES] = {"all", "reconfigure", "announce", "both"};
 
 static const char usage[] =
     "Usage: sim [OPTION]...\n"
@@ -23,7 +23,7 @@ static const char usage[] =
     "  --first SEED   the first seed (default 1)\n"
     "  --seeds COUNT  how many to run (default 1000)\n"
     "  --jobs COUNT   processes to run them in (default 1)\n"
-    "  --focus NAME   all (the default), reconfigure or announce\n"
+    "  --focus NAME   all (the default), reconfigure, announce, or both of those\n"
     "  --keep-going   report every seed that fails, not just the first\n"
     "  --replay SEED  run that seed alone, and print all that happens\n";
 

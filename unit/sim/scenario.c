@@ -106,7 +106,7 @@ static struct address fill_place(struct membership *config, const struct members
 }
 
 static void draw_registry(struct membership *membership) {
-    membership->announce = scenario.focus == FOCUS_ANNOUNCE ? !sim.now || !one_in(8) : one_in(5);
+    membership->announce = scenario.favours_announcing ? !sim.now || !one_in(8) : one_in(5);
     if (!membership->announce)
         return;
     membership->registry = set_of_first(membership->acceptor_count);
@@ -193,7 +193,9 @@ static void describe(void) {
 
 struct membership *scenario_begin(enum focus focus) {
     drawn = (struct drawn){0};
-    scenario = (struct scenario){.focus = focus};
+    scenario = (struct scenario){0};
+    scenario.favours_changes = focus == FOCUS_RECONFIGURE || focus == FOCUS_BOTH;
+    scenario.favours_announcing = focus == FOCUS_ANNOUNCE || focus == FOCUS_BOTH;
     scenario.latency_us = one_in(3) ? spread(MS, 30 * MS) : spread(20, MS);
     scenario.sync_us = spread(20, 20 * MS);
     scenario.loss_odds = draw_odds(6, 300);

@@ -6,7 +6,7 @@
 
 /* Odds are "one in so many", and 0 is never. */
 struct scenario {
-    enum focus focus;
+    bool favours_changes, favours_announcing;
     uint64_t steps; /* until the faults end */
     uint64_t latency_us, sync_us;
     uint64_t loss_odds, repeat_odds, reorder_odds, congestion_odds, late_step_odds;

@@ -86,11 +86,14 @@ void sim_run(uint64_t seed, enum focus focus) {
     applications_begin();
     ledger_begin(scenario_begin(focus));
     director_begin();
+    uint64_t announcements = sim.count.announcements;
     for (uint64_t end = sim.count.steps + scenario.steps; sim.count.steps < end;)
         run_next_event();
     healing_begin();
     while (!healing_is_over())
         run_next_event();
+    sim.count.seeds_with_both +=
+        ledger_was_reconfigured() && sim.count.announcements > announcements;
 
     FOR_EACH_HOST (host)
         host_free(host);
