@@ -6,12 +6,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import linux, options, paper
+from . import failover, kv, linux, local, options, paper, restart, soak, tls
 from .build import ROOT, Build, build_release
 from .errors import BenchError
 from .report import Report
 
-COMMANDS = {"paper": paper}
+COMMANDS = {"paper": paper, "local": local, "failover": failover, "soak": soak,
+            "restart": restart, "tls": tls, "kv": kv}
 
 
 def parse_arguments() -> argparse.Namespace:

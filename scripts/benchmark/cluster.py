@@ -1,7 +1,6 @@
 """A cluster of replicas, ours or a peer's, and its client."""
 import json
 import math
-import signal
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,12 +9,13 @@ from typing import Any
 
 from . import linux
 from .errors import BenchError
-from .results import Result, parse_seconds, parse_summary
+from .results import Result, parse_rates, parse_seconds, parse_summary
 from .sandbox import Process, Sandbox, kill, wait_until
 from .star import Host
-from .usage import Usage
+from .usage import PERIOD, Usage
 
 FIRST_PORT, FIRST_KV_PORT = 8800, 7000
+PEER_LEAST_SECONDS, PEER_PATIENCE_SECONDS = 2, 5
 LOOPBACK = Host("127.0.0.1", None)
 Settings = Mapping[str, object]
 
@@ -38,9 +38,8 @@ class Cluster:
         self.config = box.directory / "paxos.conf"
         lines = [f"replica {id} {self.hosts[id].address} {FIRST_PORT + id}" for id in self.ids]
         lines += [f"{key} {value}" for key, value in settings.items()]
-        if store := settings.get("storage-backend"):
-            if store != "memory":
-                lines.append(f"{store}-env-path {box.directory}/store")
+        if (store := settings.get("storage-backend", "memory")) != "memory":
+            lines.append(f"{store}-env-path {box.directory}/store")
         self.config.write_text("\n".join(lines) + "\n")
 
     def store(self, id: int) -> Path:
@@ -64,21 +63,19 @@ class Cluster:
     def start(self) -> None:
         for id in self.ids:
             self.spawn(id)
-        wait_until(self._listening, "the replicas to listen")
+        wait_until(lambda: all(map(self.listens, self.ids)), "the replicas to listen")
         self.wait_ready()
 
-    def _listening(self) -> bool:
+    def listens(self, id: int) -> bool:
         self.check_alive()
-        return all(linux.listens(replica.pid, FIRST_PORT + id)
-                   for id, replica in self.replicas.items())
+        return linux.listens(self.replicas[id].pid, FIRST_PORT + id)
 
     def _beside_client(self, program: str, *arguments: object) -> Process:
         return self.box.spawn(program, [self.programs / program, *arguments],
                               self.hosts[-1].namespace)
 
-    def status(self, patience: float = 1) -> Any:
-        process = self._beside_client("paxosctl", "status", self.config, "--json",
-                                      "--timeout", patience)
+    def status(self) -> Any:
+        process = self._beside_client("paxosctl", "status", self.config, "--json")
         process.handle.wait()
         self.check_alive()
         return json.loads(process.output() or '{"leader": null, "nodes": [], "index": 0}')
@@ -129,10 +126,23 @@ class PeerCluster(Cluster):
         time.sleep(2.2)  # LibPaxos3 dials again after 2 s, and has no status to ask for
 
     def measure(self, load: Load) -> Result:
-        warmup, seconds = math.ceil(load.warmup), math.ceil(load.seconds)
-        client = self._beside_client("client", self.config, "-o", load.in_flight, "-v", load.size)
+        """Its client counts whole seconds. The warm-up lasts until it has delivered something."""
+        command = ["stdbuf", "-oL", self.programs / "client", self.config,
+                   "-o", load.in_flight, "-v", load.size]
+        client = self.box.spawn("client", command, self.hosts[-1].namespace)
         usage = Usage(client, list(self.replicas.values()))
-        usage.watch((warmup + seconds) * 1.005 + 0.15)
-        client.handle.send_signal(signal.SIGINT)  # its output is buffered until it ends
-        self.check_alive()
-        return usage.add_to(parse_seconds(client.finish(10), warmup, seconds), seconds)
+        seconds = max(PEER_LEAST_SECONDS, math.ceil(load.seconds))
+        deadline = time.monotonic() + 2 * (load.warmup + seconds) + 30
+        while time.monotonic() < deadline:
+            usage.watch(PERIOD)
+            self.check_alive()
+            if not client.running():
+                raise client.failure()
+            rates = parse_rates(client.output())
+            idle = next((second for second, rate in enumerate(rates) if rate), len(rates))
+            warmup = max(math.ceil(load.warmup), idle + 1)
+            if idle >= PEER_PATIENCE_SECONDS:
+                raise BenchError(f"delivered nothing in {idle} s")
+            if len(rates) >= warmup + seconds:
+                return usage.add_to(parse_seconds(client.output(), warmup, seconds), seconds)
+        raise BenchError("the client does not print a line a second")
