@@ -6,12 +6,15 @@ bool acceptor_is_seated(const struct node *node) {
         return false;
     if (!membership->epoch)
         return !node->acceptor.record.never_founds && !node->options.join;
+    if (membership->vacant)
+        return node->acceptor.record.restored &&
+               node->peers.newest.membership->epoch == membership->epoch;
     return membership->tokens[node->options.id] == node->acceptor.record.token;
 }
 
 bool acceptors_remember_for_each_other(const struct node *node) {
     const struct membership *membership = node->state.membership;
-    if (!membership->epoch || membership->announce || membership->acceptor_count == 1)
+    if (node_is_founding(node) || membership->announce || membership->acceptor_count == 1)
         return false;
     FOR_EACH_ACCEPTOR (id, node_everyone(node))
         if (quorum_reached(membership->quorums, PHASE_2,
@@ -165,7 +168,7 @@ void acceptor_release(struct node *node, link_id link, struct message *reply) {
 }
 
 void acceptor_step(struct node *node) {
-    if (!journal_is_ready(node) || !node_epoch(node) ||
+    if (!journal_is_ready(node) || node_is_founding(node) ||
         node_epoch(node) != node->peers.newest.membership->epoch)
         return;
     enum standing standing = acceptor_is_seated(node)        ? STANDING_VOTES

@@ -5,10 +5,11 @@
 #include "paxos/announcements.h"
 
 struct acceptor_record {
-    uint64_t token; /* drawn when the store was empty; never 0 */
+    uint64_t token; /* drawn at the store's first load; 0 only in a restored one before that */
     uint64_t cluster;
     uint64_t promised;
     bool never_founds;
+    bool restored; /* from a backup, so it may vote in the vacant epoch that came with that */
     struct announcements announcements;
 };
 

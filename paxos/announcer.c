@@ -53,10 +53,11 @@ void announcer_review(struct node *node) {
         return;
     retire_earlier(node);
     struct acceptor_set best = best_set(node);
-    if (set_equals(best, announcer->current)) {
-        announcer->next = NO_ACCEPTORS;
-    } else if (!set_equals(best, announcer->next) &&
-               quorum_is_majority(node->leader.accepting, node->state.membership->registry)) {
+    /* One that is under way may be recorded already, and only a later one can retire it. */
+    struct acceptor_set latest =
+        set_is_empty(announcer->next) ? announcer->current : announcer->next;
+    if (!set_equals(best, latest) &&
+        quorum_is_majority(node->leader.accepting, node->state.membership->registry)) {
         announcer->next = best;
         announcer->next_number++;
         announcer->recorded_by = NO_ACCEPTORS;

@@ -68,10 +68,15 @@ bool batch_is_sound(const struct blob *blob, bool outline) {
     if (!blob || blob->size > MAX_BATCH_BYTES)
         return false;
     struct batch batch = batch_open(blob);
-    if (batch.body.failed || batch.count > MAX_BATCH_BYTES)
+    if (batch.body.failed || batch.count > MAX_BATCH_BYTES || batch.flags > BATCH_KNOWN_FLAGS)
         return false;
-    if (batch.flags & BATCH_MEMBERSHIP)
-        return !batch.count;
+    if (batch.flags & BATCH_MEMBERSHIP) {
+        /* Once chosen, one that cannot be read would halt every node at every start. */
+        struct membership *membership = batch_membership(blob);
+        bool sound = membership && !batch.count;
+        membership_release(membership);
+        return sound;
+    }
     if (outline != !!(batch.flags & BATCH_OUTLINE))
         return false;
     uint64_t left = batch.count;
@@ -83,11 +88,18 @@ bool batch_is_sound(const struct blob *blob, bool outline) {
 
 struct batch batch_open(const struct blob *blob) {
     struct batch batch = {.body = decoder_of(blob)};
-    batch.flags = (unsigned)get_varint(&batch.body);
+    batch.flags = get_varint(&batch.body);
     batch.creator = get_varint(&batch.body);
     batch.first_index = get_varint(&batch.body);
     batch.count = get_varint(&batch.body);
     return batch;
+}
+
+struct membership *batch_membership(const struct blob *blob) {
+    struct batch batch = batch_open(blob);
+    if (!(batch.flags & BATCH_MEMBERSHIP))
+        return NULL;
+    return membership_decode(batch.body.at, (size_t)(batch.body.end - batch.body.at));
 }
 
 bool batch_next_run(struct batch *batch, struct run *run) {
@@ -110,4 +122,11 @@ bool batch_has_session(const struct blob *blob, uint64_t session) {
         if (run.session == session)
             return true;
     return false;
+}
+
+bool batch_founds(const struct blob *blob, uint64_t cluster) {
+    struct membership *founding = batch_membership(blob);
+    bool same = founding && founding->cluster == cluster;
+    membership_release(founding);
+    return same;
 }

@@ -14,10 +14,11 @@ enum batch_flag {
     BATCH_OPENS_CHAIN = 1, /* its creator had applied every earlier slot */
     BATCH_MEMBERSHIP = 2,  /* the body is a membership, not runs */
     BATCH_OUTLINE = 4,     /* runs without their values, for a client; never stored */
+    BATCH_KNOWN_FLAGS = 7,
 };
 
 struct batch {
-    unsigned flags;
+    uint64_t flags;
     uint64_t creator; /* the ballot under which it was built; 0 in a filler */
     uint64_t first_index, count;
     struct decoder body;
@@ -42,7 +43,10 @@ bool batch_is_sound(const struct blob *blob, bool outline);
 bool values_are_sound(struct decoder values, uint64_t count);
 
 struct batch batch_open(const struct blob *blob);
+/* NULL if it holds none that is well formed, or when memory is short. */
+struct membership *batch_membership(const struct blob *blob);
 bool batch_next_run(struct batch *batch, struct run *run);
 bool batch_has_session(const struct blob *blob, uint64_t session);
+bool batch_founds(const struct blob *blob, uint64_t cluster);
 
 #endif

@@ -78,4 +78,14 @@ static inline const uint8_t *get_sized(struct decoder *decoder, size_t *size) {
     return bytes;
 }
 
+/* Leads each membership, checkpoint and acceptor record, which outlive the code that wrote them. */
+enum { ENCODING_VERSION = 1 };
+static inline void put_version(struct encoder *encoder) {
+    put_varint(encoder, ENCODING_VERSION);
+}
+static inline void expect_version(struct decoder *decoder) {
+    if (get_varint(decoder) != ENCODING_VERSION)
+        decoder->failed = true;
+}
+
 #endif

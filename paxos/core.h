@@ -101,8 +101,12 @@ static inline bool node_within(const struct node *node, uint64_t at, uint64_t sp
 static inline uint64_t node_epoch(const struct node *node) {
     return node->state.membership->epoch;
 }
+/* Such an epoch chooses nothing but the next, which seats the founders. */
+static inline bool node_is_founding(const struct node *node) {
+    return !node_epoch(node) || node->state.membership->vacant;
+}
 static inline bool node_announces(const struct node *node) {
-    return node->state.membership->announce && node_epoch(node);
+    return node->state.membership->announce && !node_is_founding(node);
 }
 static inline bool node_is_member(const struct node *node) {
     return node->options.acceptor || node->options.proposer;

@@ -11,7 +11,8 @@ static void on_entries(struct node *node, link_id link, const struct message *me
 
 static void on_trim(struct node *node, link_id link, const struct message *message) {
     (void)link;
-    journal_allow_trim(node, message->trim.index);
+    if (node->cluster) /* or it may speak of another cluster's log */
+        journal_allow_trim(node, message->trim.index);
 }
 
 static const struct {

@@ -82,6 +82,11 @@ static bool grants(const struct node *node, const struct peer *peer) {
             (insists(node) && node->election.invited));
 }
 
+/* A random step parts two processes that run under one id by mistake, while rounds are plenty. */
+static uint32_t round_after(struct node *node, uint32_t round) {
+    return round + 1 + (round < INT32_MAX ? (uint32_t)random_below(&node->random, 1 << 16) : 0);
+}
+
 /* The ballot to stand with, or 0 if the poll is not won. */
 static uint64_t count_poll(struct node *node, struct acceptor_set *seated) {
     const struct roster *roster = &node->peers.current;
@@ -102,9 +107,10 @@ static uint64_t count_poll(struct node *node, struct acceptor_set *seated) {
             set_add(&accepting, id);
     }
     if (!election_is_possible(roster->membership, node_announces(node), *seated, accepting) ||
-        (!node_epoch(node) && !founding_is_due(node, heard)))
+        (node_is_founding(node) && !founding_is_due(node, heard)))
         return 0;
-    return ballot_make(node_epoch(node), ballot_round(highest) + 1, node->options.id);
+    return ballot_make(node_epoch(node), round_after(node, ballot_round(highest)),
+                       node->options.id);
 }
 
 static void explain_wait(struct node *node) {
@@ -145,7 +151,7 @@ void election_step(struct node *node) {
         election->polling_since = node->now;
         survey_hurry(node);
     }
-    if (!election->news && node_epoch(node))
+    if (!election->news && !node_is_founding(node))
         return;
     election->news = false;
     struct acceptor_set willing = NO_ACCEPTORS;

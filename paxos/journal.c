@@ -9,6 +9,7 @@ enum { GATHER_BYTES = 512 << 10 };
 #define SYNC_SPAN (200 * MILLISECOND)
 #define STALL_SPAN (500 * MILLISECOND)
 #define HANG_SPAN SECOND
+enum { SLOW_DISK_BYTES_PER_US = 4 };
 #define FIRST_RELOAD_DELAY (100 * MILLISECOND)
 #define LAST_RELOAD_DELAY (4 * SECOND)
 
@@ -248,7 +249,8 @@ void journal_job_done(struct node *node, struct job *job) {
 
 static void load(struct node *node) {
     struct journal *journal = &node->journal;
-    if (journal->loading || !node_due(node, journal->failed_at + journal->reload_delay))
+    if (journal->loading || restart_would_harm(node) ||
+        !node_due(node, journal->failed_at + journal->reload_delay))
         return;
     struct job *job = journal_new_job(node, STORE_LOAD);
     if (!job) {
@@ -282,7 +284,8 @@ void journal_step(struct node *node) {
         journal_record_changed(node);
     }
     /* A hung disk must not hold up what this node leads or delivers. */
-    if (journal->sent_at && journal->blocks_learner && node_due(node, journal->sent_at + HANG_SPAN))
+    if (journal->sent_at && journal->blocks_learner &&
+        node_due(node, journal->sent_at + HANG_SPAN + journal->sent_bytes / SLOW_DISK_BYTES_PER_US))
         fail(node, "a write hangs");
     if (!journal_is_open(node))
         load(node);

@@ -69,5 +69,7 @@ void journal_free(struct node *node);
 
 /* In restart.c: puts the node where its store left off. */
 void restart_from(struct node *node, const struct store_load *load);
+/* Whether a node whose store has failed does better to go on without it for now. */
+bool restart_would_harm(const struct node *node);
 
 #endif

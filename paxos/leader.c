@@ -211,7 +211,7 @@ void leader_step(struct node *node) {
     if (!leader->ballot)
         return;
     steward_step(node);
-    if (node_epoch(node))
+    if (!node_is_founding(node))
         intake_step(node, chain_is_empty(node));
     phase2_step(node);
     if (!leader->heartbeat_at || node_due(node, leader->heartbeat_at + HEARTBEAT_INTERVAL)) {

@@ -69,5 +69,6 @@ void watch_step(struct node *node) {
 }
 
 struct peer *watch_open_leader(const struct node *node) {
-    return node->watch.open && node_epoch(node) ? peers_owner(node, node->watch.ballot) : NULL;
+    return node->watch.open && !node_is_founding(node) ? peers_owner(node, node->watch.ballot)
+                                                       : NULL;
 }

@@ -64,6 +64,9 @@ void learner_on_commit(struct node *node, link_id link, const struct message *me
 static bool holds_chosen_batch(const struct node *node, const struct slot *slot) {
     if (!slot->batch)
         return false;
+    /* A founding may be decided just after this node has heard of an older cluster. */
+    if (!node_epoch(node) && node->cluster && !batch_founds(slot->batch, node->cluster))
+        return false;
     /* By the paper's Theorem 2, any later proposal repeats a decided one. */
     if (slot->decided_ballot && slot->ballot >= slot->decided_ballot)
         return true;

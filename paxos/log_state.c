@@ -10,8 +10,8 @@ bool log_state_admits(const struct log_state *state, const struct blob *blob) {
     return batch.creator && (batch.flags & BATCH_OPENS_CHAIN || batch.creator == state->chain);
 }
 
-static bool apply_membership(struct log_state *state, struct decoder body) {
-    struct membership *next = membership_decode(body.at, (size_t)(body.end - body.at));
+static bool apply_membership(struct log_state *state, const struct blob *blob) {
+    struct membership *next = batch_membership(blob);
     if (!next)
         return false;
     membership_release(state->membership);
@@ -28,7 +28,7 @@ bool log_state_apply(struct log_state *state, const struct blob *blob, size_t ma
     state->bytes += blob->size + ENTRY_OVERHEAD;
     state->chain = batch.creator;
     if (batch.flags & BATCH_MEMBERSHIP)
-        return apply_membership(state, batch.body);
+        return apply_membership(state, blob);
     for (struct run run; batch_next_run(&batch, &run);)
         if (run.session &&
             !sessions_put(&state->sessions, run.session, run.sequence + run.count - 1, state->slot))
@@ -46,6 +46,7 @@ struct checkpoint log_state_checkpoint(const struct log_state *state) {
     if (!membership)
         return checkpoint;
     struct encoder encoder = {0};
+    put_version(&encoder);
     put_varint(&encoder, state->slot);
     put_varint(&encoder, state->index);
     put_varint(&encoder, state->bytes);
@@ -77,6 +78,7 @@ static bool decode_sessions(struct sessions *sessions, struct decoder *decoder) 
 bool log_state_decode(struct log_state *state, const struct blob *blob) {
     struct decoder decoder = decoder_of(blob);
     *state = (struct log_state){0};
+    expect_version(&decoder);
     state->slot = get_varint(&decoder);
     state->index = get_varint(&decoder);
     state->bytes = get_varint(&decoder);

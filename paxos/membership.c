@@ -45,6 +45,7 @@ static int address_count(const struct membership *membership) {
 
 struct blob *membership_encode(const struct membership *membership) {
     struct encoder encoder = {0};
+    put_version(&encoder);
     put_varint(&encoder, (uint64_t)membership->acceptor_count);
     put_varint(&encoder, (uint64_t)membership->proposer_count);
     put_varint(&encoder, membership->cluster);
@@ -91,14 +92,18 @@ static bool decode_body(struct decoder *decoder, struct membership *membership) 
     for (int i = 0; i < address_count(membership); i++)
         if (!decode_address(decoder, &membership->acceptors[i]))
             return false;
-    for (int id = 0; id < membership->acceptor_count; id++)
+    membership->vacant = true;
+    for (int id = 0; id < membership->acceptor_count; id++) {
         membership->tokens[id] = get_u64(decoder);
+        membership->vacant &= !membership->tokens[id];
+    }
     membership->quorums = quorum_system_decode(membership->acceptor_count, decoder);
     return membership->quorums && decoder_finished(decoder);
 }
 
 struct membership *membership_decode(const uint8_t *bytes, size_t size) {
     struct decoder decoder = {bytes, bytes + size, false};
+    expect_version(&decoder);
     uint64_t acceptors = get_varint(&decoder);
     uint64_t proposers = get_varint(&decoder);
     if (!acceptors || acceptors > MAX_ACCEPTORS || proposers > MAX_PROPOSERS)

@@ -22,6 +22,7 @@ struct membership {
     struct address *acceptors, *proposers;
     /* The store that holds each acceptor's seat. A store with another token does not vote. */
     uint64_t tokens[MAX_ACCEPTORS];
+    bool vacant;                   /* decoded with no token at all, as a restored backup is */
     struct quorum_system *quorums; /* owned */
     bool announce;
     struct acceptor_set registry; /* keeps the announcements; empty unless `announce` */

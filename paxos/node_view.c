@@ -35,7 +35,7 @@ static void count_quorums(const struct node *node, struct node_view *view) {
         if (member.up && member.status.flags & STATUS_ACCEPTS)
             set_add(&accepting, id);
     }
-    if (!membership->announce || !membership->epoch) {
+    if (!membership->announce || !membership->epoch || membership->vacant) {
         view->can_elect = quorum_reached(membership->quorums, PHASE_1, view->voting);
         view->can_replicate = quorum_reached(membership->quorums, PHASE_2, accepting);
         return;

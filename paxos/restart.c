@@ -6,8 +6,9 @@ static bool restore_record(struct node *node, const struct store_load *load) {
     if (load->acceptor && !acceptor_record_decode(record, load->acceptor))
         return false;
     if (!load->acceptor)
-        *record = (struct acceptor_record){.token = random_next(&node->random) | 1,
-                                           .never_founds = load->damaged || node->options.join};
+        *record = (struct acceptor_record){.never_founds = load->damaged || node->options.join};
+    if (!record->token)
+        record->token = random_next(&node->random) | 1;
     if (record->cluster)
         node->cluster = record->cluster;
     return true;
@@ -46,6 +47,21 @@ void restart_from(struct node *node, const struct store_load *load) {
                  node->options.id);
     if (!restore_record(node, load) || !restore_log(node, load))
         node_halt(node, "out of memory, or the stored log is not consistent");
+    node->catch_up.id = node->catch_up.asked_at = 0; /* it may have asked to skip the log */
     node->snapshots.stored = load->snapshot;
     election_schedule(node, -1);
+}
+
+bool restart_would_harm(const struct node *node) {
+    /* On a disk that keeps failing, it would never get as far as its own submits. */
+    if (node->catch_up.streaming && client_is_waiting(node))
+        return true;
+    if (!node->leader.has_q2)
+        return false;
+    /* It would end this node's term, and without a Q1 no other could begin. */
+    const struct roster *roster = &node->peers.current;
+    struct acceptor_set up = roster_heard(node, roster, STATUS_SEATED, SILENCE_LIMIT);
+    if (peers_list_own_acceptor(node))
+        set_add(&up, node->options.id);
+    return !election_is_possible(roster->membership, node_announces(node), up, up);
 }

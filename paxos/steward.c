@@ -14,18 +14,12 @@ bool steward_may_found(const struct node *node) {
     const struct blob *blob = slot->ballot == node->leader.ballot
                                   ? slot->batch
                                   : recovery_batch(node, &node->leader.recovery, 1);
-    if (!blob)
-        return false;
-    struct decoder body = batch_open(blob).body;
-    struct membership *founding = membership_decode(body.at, (size_t)(body.end - body.at));
-    bool same = founding && founding->cluster == node->cluster;
-    membership_release(founding);
-    return same;
+    return blob && batch_founds(blob, node->cluster);
 }
 
 /* The acceptors that could vote in the next epoch with next to no delay. */
 static struct acceptor_set ready_in(const struct node *node, const struct roster *roster) {
-    uint64_t flags = node_epoch(node) ? STATUS_HOLDS_LOG : STATUS_SEATED;
+    uint64_t flags = node_is_founding(node) ? STATUS_SEATED : STATUS_HOLDS_LOG;
     struct acceptor_set ready = roster_heard(node, roster, flags, SILENCE_LIMIT);
     FOR_EACH_ACCEPTOR (id, ready) {
         const struct peer *peer = roster->acceptors[id];
@@ -76,7 +70,7 @@ static void seat_newcomers(struct node *node) {
     if (set_is_empty(newcomers) || !is_viable(membership, ready))
         return;
     node_log(node, LEVEL_INFO, "%s acceptors %s",
-             membership->epoch ? "seats" : "founds the cluster with",
+             node_is_founding(node) ? "founds the cluster with" : "seats",
              node_list_ids(newcomers).text);
     open_epoch(node, peers_layout(node), roster, ready, membership->revision);
 }
@@ -224,7 +218,8 @@ static void reconfigure(struct node *node, link_id link, const struct command *c
 }
 
 static bool takes_commands(const struct node *node) {
-    return node->leader.open && node->leader.has_q2 && !node->leader.changing && node_epoch(node);
+    return node->leader.open && node->leader.has_q2 && !node->leader.changing &&
+           !node_is_founding(node);
 }
 
 void steward_on_reconfigure(struct node *node, link_id link, const struct message *message) {

@@ -163,6 +163,12 @@ static void measure(struct node *node, struct peer *peer, uint64_t stamp) {
         peer->best_round_trip_us = sample;
 }
 
+static bool has_no_history(const struct node *node) {
+    const struct roster *roster = &node->peers.current;
+    struct acceptor_set empty = roster_heard(node, roster, 0, survey_span(node));
+    return !node->cluster && election_is_possible(roster->membership, false, empty, empty);
+}
+
 void survey_on_status(struct node *node, link_id link, const struct message *message) {
     const struct status *status = &message->status;
     struct peer *peer = peers_find(node, link);
@@ -177,8 +183,8 @@ void survey_on_status(struct node *node, link_id link, const struct message *mes
     catch_up_note(node, peer, status->chosen);
     journal_allow_trim(node, status->trim_index);
     tell_members(node, link, status->newest_epoch);
-    if (!status->epoch && link != SELF_LINK)
-        node->delivery.skips_history = false; /* there is no history yet */
+    if (node->delivery.skips_history && has_no_history(node))
+        node->delivery.skips_history = false;
     node->election.news = true;
     leader_on_status(node, peer);
 }

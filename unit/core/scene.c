@@ -37,7 +37,7 @@ static bool congested(void *context, link_id link) {
 /* These logs fit in the cache, so the store only has to say when it is done. */
 static void store(void *context, struct store_request *request) {
     struct actor *actor = context;
-    assert_null(actor->waiting_write);
+    assert_true(!actor->waiting_write || request->operation == STORE_LOAD);
     assert_true(request->operation == STORE_LOAD || request->operation == STORE_WRITE);
     actor->waiting_write = request;
 }
@@ -92,16 +92,17 @@ static void step(struct actor *actor) {
     }
 }
 
-static void start(struct scene *scene, int number) {
+static void start(struct scene *scene, int number, bool disk_paused) {
     struct membership *membership = scene->membership;
     struct actor *actor = &scene->actors[number];
-    *actor = (struct actor){.scene = scene, .number = number};
+    *actor = (struct actor){.scene = scene, .number = number, .disk_paused = disk_paused};
     struct node_options options = node_default_options();
     int first_proposer = membership->proposers[0].port;
     options.acceptor = number < membership->acceptor_count;
     options.proposer = number >= first_proposer;
     options.id = options.acceptor ? number : number - first_proposer;
     options.delivers = true;
+    options.catch_up = !scene->skips_history;
     options.membership = membership;
     options.picker = *picker_builtin("fixed");
     options.seed = ++scene->seeds;
@@ -136,7 +137,7 @@ static struct scene *scene_new(int acceptors, int proposers, int first_proposer,
     scene->count = first_proposer + proposers;
     scene->now = 1;
     for (int number = 0; number < scene->count; number++)
-        start(scene, number);
+        start(scene, number, false);
     scene_wait(scene, 1000, 0);
     assert_int_equal(node_view(scene->actors[0].node).leader, 0);
     memset(scene->sent, 0, sizeof scene->sent);
@@ -168,7 +169,22 @@ void scene_free(struct scene *scene) {
 
 void scene_wipe(struct scene *scene, int actor) {
     node_free(scene->actors[actor].node);
-    start(scene, actor);
+    start(scene, actor, false);
+}
+
+void scene_restart(struct scene *scene, int actor) {
+    node_free(scene->actors[actor].node);
+    start(scene, actor, true);
+}
+
+void scene_answer_store(struct scene *scene, int actor, const struct store_load *load) {
+    struct store_request *request = scene->actors[actor].waiting_write;
+    INVARIANT(request && (!load || request->operation == STORE_LOAD));
+    scene->actors[actor].waiting_write = NULL;
+    request->failed = !load;
+    if (load)
+        request->load = *load;
+    node_store_done(scene->actors[actor].node, request, scene->now);
 }
 
 static bool is(int actor, int wanted) {

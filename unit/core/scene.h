@@ -37,6 +37,7 @@ struct scene {
     struct actor actors[MAX_ACTORS];
     int count;
     uint64_t now, seeds;
+    bool skips_history; /* for actors started from now on */
     struct envelope *mail;
     bool cut[MAX_ACTORS][MAX_ACTORS];
     unsigned sent[MESSAGE_TYPES][MAX_ACTORS]; /* by receiver */
@@ -50,6 +51,10 @@ void scene_free(struct scene *scene);
 
 /* Replaces an actor by one that remembers nothing. */
 void scene_wipe(struct scene *scene, int actor);
+/* The same, and its store does not answer until the test says so. */
+void scene_restart(struct scene *scene, int actor);
+/* Answers the actor's waiting load with these contents, or with NULL fails whatever is waiting. */
+void scene_answer_store(struct scene *scene, int actor, const struct store_load *load);
 /* Drops what goes between the two, from now on. Either may be ANYONE. */
 void scene_cut(struct scene *scene, int a, int b, bool cut);
 void scene_resume_disk(struct scene *scene, int actor);

@@ -71,6 +71,27 @@ static void a_checkpoint_remembers_which_sessions_were_dropped(void **state) {
     scene_free(scene);
 }
 
+static void what_a_later_version_wrote_is_not_misread(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(1, NULL);
+    struct blob *batch = batch_of((struct batch){.flags = 8, .count = 1}, (uint64_t[]){7});
+    assert_false(batch_is_sound(batch, false));
+    blob_release(batch);
+
+    batch = batch_of_membership((struct batch){0}, scene->membership);
+    assert_true(batch_is_sound(batch, false));
+    batch->bytes[batch_open(batch).body.at - batch->bytes]++;
+    assert_false(batch_is_sound(batch, false));
+    blob_release(batch);
+
+    struct log_state log = {.membership = scene->membership};
+    struct blob *checkpoint = log_state_checkpoint(&log).state;
+    checkpoint->bytes[0]++;
+    assert_false(log_state_decode(&log, checkpoint));
+    blob_release(checkpoint);
+    scene_free(scene);
+}
+
 static void a_full_registry_demands_everyone_until_a_retirement(void **state) {
     (void)state;
     struct announcements list = {0};
@@ -94,6 +115,7 @@ int main(void) {
         cmocka_unit_test(a_cut_batch_is_never_sound),
         cmocka_unit_test(an_outline_keeps_one_sessions_place),
         cmocka_unit_test(a_checkpoint_remembers_which_sessions_were_dropped),
+        cmocka_unit_test(what_a_later_version_wrote_is_not_misread),
         cmocka_unit_test(a_full_registry_demands_everyone_until_a_retirement),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
