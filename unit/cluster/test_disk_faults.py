@@ -79,7 +79,7 @@ def test_the_leaders_disk_fails_during_an_append(make_cluster, measured, store, 
 def test_the_disk_fills_during_a_checkpoint(make_cluster):
     cluster = make_cluster(3, disk_faults=True)
     node = cluster.nodes[1]
-    node.disk.inject(FULL, "*.bdb")  # appends go to the log files, and still work
+    node.disk.inject(FULL, "*.bdb*")  # appends go to the log files, and still work
     writer = cluster.writer(rate=500, size=32768)
     node.disk.wait_struck(FULL)
     writer.finish()
@@ -130,7 +130,7 @@ def test_the_logs_tail_is_lost(make_cluster, damage):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("bdb", "*.bdb"), ("lmdb", "data.mdb")])
+@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("bdb", "*.bdb*"), ("lmdb", "data.mdb")])
 def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
     cluster = make_cluster(3, "quorum-picker all", store=store)
     node = cluster.nodes[1]

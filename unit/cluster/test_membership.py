@@ -62,7 +62,7 @@ def test_transfer(make_cluster, measured):
         assert cluster.leader() is node
         writer.wait_progress()
     measured("longest stall", writer.take_stall())
-    assert "9" in cluster.ctl("transfer", 9, expect=1).stderr
+    assert "no proposer" in cluster.ctl("transfer", 9, expect=1).stderr
     cluster.nodes[3].kill()
     cluster.ctl("transfer", 3, "--timeout", 1, expect=1)
     writer.wait_progress()

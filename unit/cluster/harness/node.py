@@ -61,7 +61,7 @@ class Node:
         if self.prints_values:
             command.append("-v")
         if self.kv_port:
-            command += ["--port", self.kv_port]
+            command += ["--port", self.kv_port, "--bind", self.host.address]
         stem = self.directory / f"life{len(self.lives)}"
         self.lives.append(Process(stem, command, environment=self.disk.environment()))
         return self.process
