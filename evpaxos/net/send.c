@@ -58,7 +58,8 @@ void link_write(struct link *link) {
     struct connection *connection = &link->connection;
     list_in(link, NULL);
     bool held_back = link->state == LINK_SECURING;
-    if ((connection->tls && !held_back && !tls_seal(connection->tls, &link->outbox)) ||
+    if ((connection->tls && !held_back &&
+         !tls_seal(connection->tls, &link->outbox, link->transport->limits.records_per_key)) ||
         !write_once(link, connection->tls ? &link->sealed : &link->outbox)) {
         link_close(link);
         return;

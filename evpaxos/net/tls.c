@@ -29,6 +29,7 @@ struct tls {
     SSL *ssl;
     int fd;
     struct outbox *sealed;
+    uint64_t records; /* sealed under the current key */
     bool may_receive, ended, holds_input;
     int outcome;          /* TLS_WAITING until reading has failed or ended */
     unsigned long reason; /* OpenSSL's, for TLS_FAILED */
@@ -292,11 +293,20 @@ static struct iovec next_record(struct tls_context *context, const struct outbox
     return (struct iovec){context->record, size};
 }
 
-bool tls_seal(struct tls *tls, struct outbox *plain) {
+/* An AES-GCM key is good for 2^24.5 records (RFC 8446, 5.5), and OpenSSL does not count them. */
+static bool count_record(struct tls *tls, uint64_t records_per_key) {
+    if (tls->records++ < records_per_key)
+        return true;
+    tls->records = 1;
+    return SSL_key_update(tls->ssl, SSL_KEY_UPDATE_NOT_REQUESTED);
+}
+
+bool tls_seal(struct tls *tls, struct outbox *plain, uint64_t records_per_key) {
     while (plain->size && tls->sealed->size < SEAL_BYTES) {
         struct iovec record = next_record(tls->context, plain);
         size_t written;
-        if (!SSL_write_ex(tls->ssl, record.iov_base, record.iov_len, &written)) {
+        if (!count_record(tls, records_per_key) ||
+            !SSL_write_ex(tls->ssl, record.iov_base, record.iov_len, &written)) {
             ERR_clear_error();
             return false;
         }

@@ -35,6 +35,6 @@ ssize_t tls_read(struct tls *tls, const struct iovec *pieces, size_t count, stru
 /* Whether another read has something to return, though the socket may have nothing. */
 bool tls_holds_input(const struct tls *tls);
 /* Encrypts a write's worth from the front of `plain`, in records as large as they can be. */
-bool tls_seal(struct tls *tls, struct outbox *plain);
+bool tls_seal(struct tls *tls, struct outbox *plain, uint64_t records_per_key);
 
 #endif

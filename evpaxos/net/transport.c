@@ -21,7 +21,8 @@ struct transport_options transport_default_options(void) {
                    .total_queue_bytes = 160 << 20,
                    .total_input_bytes = 128 << 20,
                    .handshake_us = 5000000,
-                   .silence_us = 4000000},
+                   .silence_us = 4000000,
+                   .records_per_key = 1 << 23},
     };
 }
 

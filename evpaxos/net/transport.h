@@ -38,6 +38,7 @@ struct transport_limits {
     size_t total_input_bytes; /* of unfinished frames on all links */
     uint64_t handshake_us;    /* to connect and to say hello */
     uint64_t silence_us;      /* after which a connection that owes an answer is replaced */
+    uint64_t records_per_key; /* that TLS seals before it moves on to the next */
 };
 
 enum { MAX_LISTENERS = 2, MAX_CLUSTER_NAME = 255 };

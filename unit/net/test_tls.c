@@ -46,6 +46,31 @@ static void every_message_makes_the_round_trip(void **state) {
     assert_int_equal(server->lines, 0);
 }
 
+static void keys_are_renewed_on_a_live_connection(void **state) {
+    (void)state;
+    enum { PINGS = 50, KEY_UPDATE_BYTES = 27 };
+    struct transport_options options = as("1", listening());
+    options.limits.records_per_key = 1;
+    struct host *server = host_start(options), *renewing = host_start(options);
+    struct host *steady = host_start(as("1", dialling())), *clients[] = {steady, renewing};
+    uint64_t sent[2];
+    for (size_t c = 0; c < 2; c++) {
+        link_id link = dial(clients[c], server);
+        for (size_t i = 0; i <= PINGS; i++) {
+            size_t before = server->messages;
+            send_now(clients[c], link, ping(1));
+            AWAIT(server->messages > before);
+            if (!i)
+                sent[c] = counters(clients[c]).bytes_sent;
+        }
+        sent[c] = counters(clients[c]).bytes_sent - sent[c];
+    }
+    assert_true(sent[1] > sent[0] + PINGS * KEY_UPDATE_BYTES / 2);
+    struct host *echo = host_start(options), *client = host_start(options);
+    assert_carries_everything(client, echo, 1);
+    assert_int_equal(client->lines + echo->lines + server->lines, 0);
+}
+
 /* With no room to stash input, reads are tiny, and most of each record waits inside OpenSSL. */
 static void input_that_tls_holds_is_not_forgotten(void **state) {
     (void)state;
@@ -191,6 +216,7 @@ static void mistakes_in_the_set_up_are_named(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         NET_TEST(every_message_makes_the_round_trip),
+        NET_TEST(keys_are_renewed_on_a_live_connection),
         NET_TEST(input_that_tls_holds_is_not_forgotten),
         NET_TEST(there_is_no_fall_back_to_plain_text),
         NET_TEST(a_stalled_tls_handshake_has_a_deadline),
