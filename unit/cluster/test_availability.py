@@ -95,9 +95,13 @@ def test_announcements_wait_for_a_member_of_the_announced_q2(make_cluster):
     cluster = make_cluster(7, "quorum-2 2\nquorum-announce yes")
     writer = cluster.writer()
     leader = cluster.leader()
-    leader.pause()  # so that the Q2 stays as it is
-    q2 = announced_q2(cluster)
+    for node in cluster.nodes:
+        node.pause()  # so that the Q2 stays as it is
+    ids = leader.process.log_lines("announced acceptors")[-1].split("acceptors ")[1].split()[0]
+    q2 = [cluster.nodes[int(i)] for i in ids.split(",")]
     cluster.kill([leader, *q2])
+    for node in cluster.nodes:
+        node.resume()
     writer.assert_stalled()
     q2[0].start()
     writer.wait_progress()

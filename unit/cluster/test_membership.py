@@ -189,3 +189,17 @@ def test_an_isolated_leader_cannot_remove_its_peers(make_cluster):
     writer.wait_progress()
     cluster.check_logs()
     assert len(cluster.status()["nodes"]) == 3
+
+
+def test_a_member_in_the_middle_is_removed(make_cluster):
+    cluster = make_cluster(5)
+    writer = cluster.writer()
+    old = cluster.nodes
+    renumbered = cluster.new_node(1)
+    renumbered.port = old[4].port
+    refused = cluster.write_config([old[0], renumbered, *old[2:4]])
+    assert "id" in cluster.ctl("reconfigure", refused, "--timeout", 60, expect=1).stderr.split()
+    reconfigure(cluster, [old[0], cluster.new_node(1), *old[2:4]])
+    cluster.kill([old[0], old[1], old[4]])
+    writer.wait_progress()
+    cluster.check_logs()

@@ -10,7 +10,7 @@ from harness.cluster import MIB
 
 
 def test_those_who_never_read_cost_bounded_memory(make_cluster, measured):
-    cluster = make_cluster(3, "log-retain 16mb\nbdb-sync no", prints_values=False)
+    cluster = make_cluster(3, "log-retain 16mb", store="memory", prints_values=False)
     follower = cluster.others(cluster.leader())[0]
     unread_tail = cluster.spawn("paxosctl", "tail", cluster.config, piped=True)
     learner = cluster.spawn("learner", cluster.config)

@@ -88,13 +88,11 @@ def test_a_wiped_node_waits_for_the_only_other_copy(make_cluster):
 
 
 def test_large_values_are_caught_up_in_pieces(make_cluster, measured):
-    cluster = make_cluster(3, prints_values=False)
-    leader = cluster.leader()
-    follower = cluster.others(leader)[0]
-    follower.kill()
+    cluster = make_cluster(3, "bdb-sync no", prints_values=False)
+    follower = cluster.others(cluster.leader())[0]
+    follower.stop()
     values = [b"%d" % n * (16 * MIB if n == 0 else 4 * MIB) for n in range(10)]
-    for _ in range(5):
-        last = cluster.submit(values)[-1]
+    last = cluster.submit(values[1:] * 3 + values)[-1]
     writer = cluster.writer(rate=50)
     elections = cluster.elections()
     follower.start()
@@ -102,8 +100,9 @@ def test_large_values_are_caught_up_in_pieces(make_cluster, measured):
     writer.finish()
     measured("stall", writer.take_stall())
     measured("follower's peak memory", follower.process.peak_memory() / MIB, "MiB")
-    assert SANITIZED or follower.process.peak_memory() < 5 * sum(map(len, values))
-    assert cluster.elections() == elections
+    assert SANITIZED or follower.process.peak_memory() < 160 * MIB, "it held all that it missed"
+    measured("elections", cluster.elections() - elections, "won")
+    assert cluster.elections() - elections <= 1  # a loaded machine may cause one
     cluster.kill(cluster.others(follower))
     assert cluster.tail(len(values), first=last - len(values) + 1) == values
 

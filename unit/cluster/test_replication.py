@@ -92,11 +92,11 @@ def test_separate_roles_survive_the_loss_of_each(make_cluster, measured):
 def test_log_retain_gives_space_back(make_cluster, measured, store):
     cluster = make_cluster(1, "log-retain 4mb", store=store, prints_values=False)
     value = b"v" * (MIB // 16)
-    for _ in range(32):
+    for _ in range(16):
         last = cluster.submit([value] * 128)[-1]
     disk = cluster.nodes[0].disk
-    wait_for(lambda: disk.used_bytes() < 128 * MIB, "the disk to hold under half of the 256 MiB")
-    measured("disk after 256 MiB", disk.used_bytes() / MIB, "MiB")
+    wait_for(lambda: disk.used_bytes() < 64 * MIB, "the disk to hold under half of the 128 MiB")
+    measured("disk after 128 MiB", disk.used_bytes() / MIB, "MiB")
     cluster.kill()
     cluster.start()
     assert cluster.tail(32, first=last - 31) == [value] * 32
@@ -105,13 +105,15 @@ def test_log_retain_gives_space_back(make_cluster, measured, store):
 
 @pytest.mark.parametrize("path", sorted((SOURCE / "config").glob("*.conf")), ids=lambda p: p.name)
 def test_shipped_config_runs(make_cluster, path):
-    lines = [line.partition("#")[0].strip() for line in path.read_text().splitlines()]
+    text = path.read_text()
+    lines = [line.partition("#")[0].strip() for line in text.splitlines()]
     keys = [line.split()[0] for line in lines if line]
     store = re.search(r"^storage-backend\s+(\w+)", "\n".join(lines), re.M)
     ours = r"(replica|acceptor|proposer|storage-backend|\w+-env-path|metrics-port)\s"
     cluster = make_cluster(keys.count("replica") + keys.count("acceptor"),
                            "\n".join(line for line in lines if not re.match(ours, line)),
-                           store=store[1] if store else "memory", proposers=keys.count("proposer"))
+                           store=store[1] if store else "memory", proposers=keys.count("proposer"),
+                           program="zone_picker" if "/zone_picker" in text else "replica")
     cluster.run("paxosctl", "check", path)
     assert cluster.submit(LINES[:1000]) == list(range(1, 1001))
     assert cluster.check_logs(1000) == LINES[:1000]

@@ -21,14 +21,16 @@ def holder(directory, name):
     return ["--tls-cert", directory / f"{name}.pem", "--tls-key", directory / f"{name}.key"]
 
 
-@pytest.fixture
-def ca(tmp_path):
-    return tmp_path / "ca"
+@pytest.fixture(scope="session")
+def ca(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("ca")
+    (directory / "lines").write_text(make_ca(directory))
+    return directory
 
 
 @pytest.fixture
 def cluster(make_cluster, ca):
-    return make_cluster(3, make_ca(ca))
+    return make_cluster(3, (ca / "lines").read_text())
 
 
 def wait_for_refusal(cluster, cause):
@@ -96,3 +98,25 @@ def test_commands_need_an_operators_certificate(cluster, ca):
     wait_for_refusal(cluster, 'names "client", and only an operator')
     cluster.ctl("transfer", target.id, *holder(ca, "operator"))
     assert cluster.leader() is target
+
+
+def test_the_ca_is_replaced_by_rolling_restarts(cluster, ca, tmp_path):
+    new = tmp_path / "new"
+    make_ca(new, "replica-0", "replica-1", "replica-2", "client")
+    both = tmp_path / "both.pem"
+    both.write_text((ca / "ca.pem").read_text() + (new / "ca.pem").read_text())
+    for trusted, own in [(both, ca), (both, new), (new / "ca.pem", new)]:
+        cluster.configure(f"tls-ca {trusted}\ntls-cert {own}/%i.pem\ntls-key {own}/%i.key")
+        for node in cluster.nodes:
+            node.stop()
+            node.start()
+            cluster.wait_voting()
+    assert not any(life.log_lines("refused") for life in cluster.processes())
+    assert_submit_refused(cluster, "another CA", cluster.config, *holder(ca, "client"))
+
+
+@pytest.mark.parametrize("exposed, tls", [(True, False), (True, True), (False, False)])
+def test_plain_text_beyond_loopback_gets_one_warning(make_cluster, ca, exposed, tls):
+    cluster = make_cluster(1, (ca / "lines").read_text() if tls else "", network=exposed)
+    assert cluster.submit([b"serving"]) == [1]
+    assert len(cluster.nodes[0].process.log_lines("warning.*without TLS")) == (exposed and not tls)

@@ -105,7 +105,11 @@ class Cluster:
             node.start()
 
     def kill(self, nodes: Optional[Iterable[Node]] = None) -> None:
-        for node in self.members if nodes is None else nodes:
+        """All at once, so that the last cannot help to get over the loss of the first."""
+        victims = list(self.members if nodes is None else nodes)
+        for node in victims:
+            node.process.popen.send_signal(signal.SIGSTOP)
+        for node in victims:
             node.kill()
 
     def others(self, *nodes: Node) -> list[Node]:
@@ -126,7 +130,7 @@ class Cluster:
             expect: Optional[int] = 0) -> "subprocess.CompletedProcess[str]":
         """Runs a sample program to its end. `expect` is its exit status, or None for any."""
         process = self.spawn(name, *arguments, piped=True)
-        output, _ = process.popen.communicate(stdin, 2 * PATIENCE)
+        output = process.converse(stdin)
         process.check()
         done = subprocess.CompletedProcess(name, process.wait(), output.decode(), process.log())
         assert expect in (None, done.returncode), \

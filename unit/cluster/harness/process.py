@@ -1,8 +1,10 @@
 """Child processes, which are only ever signalled by their id, and waiting on conditions."""
+import contextlib
 import os
 import re
 import signal
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -74,6 +76,18 @@ class Process:
 
     def wait(self) -> int:
         return self.popen.wait(PATIENCE)
+
+    def converse(self, text: bytes) -> bytes:
+        """Gives a piped process all its input, and returns all its output."""
+        pipe, self.popen.stdin = self.popen.stdin, None
+
+        def feed() -> None:  # in one write, where communicate() would make one for each page
+            assert pipe
+            with contextlib.suppress(BrokenPipeError), pipe:
+                pipe.write(text)
+
+        threading.Thread(target=feed, daemon=True).start()
+        return self.popen.communicate(timeout=2 * PATIENCE)[0]
 
     def kill(self) -> None:
         if self.running:
