@@ -109,9 +109,10 @@ static void a_slow_disk_is_not_a_hung_one(void **state) {
     scene->actors[1].disk_paused = true;
     for (int i = 0; i < 2; i++)
         assert_int_equal(node_submit(node_of(scene, 0), value, sizeof value), SUBMIT_OK);
+    scene_submit(scene, 0, "a");
     scene_wait(scene, 3000, 1u << MESSAGE_FETCH);
     assert_true(journal_is_full(node) && journal_is_open(node));
-    scene_wait(scene, 8000, 1u << MESSAGE_FETCH);
+    scene_wait(scene, 3000, 1u << MESSAGE_FETCH);
     assert_false(journal_is_open(node));
     scene_free(scene);
 }
