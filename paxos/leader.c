@@ -64,7 +64,7 @@ static void review_acceptors(struct node *node) {
         (node_announces(node) && election_is_possible(roster->membership, true, loyal, loyal));
     if (has_q2 != leader->has_q2)
         leader->heartbeat_at = 0;
-    if (leader->has_q2 && !has_q2)
+    if (leader->has_q2 && !has_q2 && !outbid)
         node_log(node, LEVEL_INFO, "cannot replicate: acceptors %s are no Q2",
                  node_list_ids(loyal).text);
     leader->has_q2 = has_q2;

@@ -265,12 +265,22 @@ void steward_on_transfer(struct node *node, link_id link, const struct message *
     }
     int successor = command->proposer == NO_ID ? best_successor(node) : (int)command->proposer;
     struct acceptor_set seated = roster_heard(node, roster, STATUS_SEATED, SILENCE_LIMIT);
-    if (successor < 0 || !proposer_is_up(node, roster, successor)) {
-        refuse(node, link, command->id, "the proposer that would take over is not up");
-    } else if (!election_is_possible(roster->membership, node_announces(node), seated,
-                                     node->leader.accepting)) {
-        refuse(node, link, command->id, "too few acceptors are up to elect another leader");
-    } else {
+    const char *obstacle = NULL;
+    if (successor < 0 || !proposer_is_up(node, roster, successor))
+        obstacle = "the proposer that would take over is not up";
+    else if (!election_is_possible(roster->membership, node_announces(node), seated,
+                                   node->leader.accepting))
+        obstacle = "too few acceptors are up to elect another leader";
+    struct steward *steward = &node->steward;
+    if (steward->transfer_id != command->id) {
+        steward->transfer_id = command->id;
+        steward->transfer_at = node->now;
+    }
+    /* A node that has just restarted may be up though this one has yet to hear from it. */
+    if (obstacle && (roster->membership->proposer_count == 1 ||
+                     !node_within(node, steward->transfer_at, SILENCE_LIMIT))) {
+        refuse(node, link, command->id, obstacle);
+    } else if (!obstacle) {
         node_send(node, roster->proposers[successor]->link,
                   &(struct message){MESSAGE_TAKE_OVER, .position = {node->leader.ballot, 0}});
         report(node, link, (struct progress){.id = command->id, .stage = STAGE_SWITCHING}, NULL);

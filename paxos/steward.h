@@ -9,6 +9,7 @@ struct steward {
     bool news;            /* about the acceptors */
     struct roster target; /* kept only while an operator keeps asking for it */
     uint64_t staged_at, asked_at;
+    uint64_t transfer_id, transfer_at; /* the last transfer asked for, and since when */
 };
 
 /* False if this node knows of a cluster other than the one that it would found. */
