@@ -45,8 +45,9 @@ struct node_effects {
                     enum outcome outcome);
     /* Every read up to this ticket may now look at the application's state. */
     void (*readable)(void *context, uint64_t ticket);
-    /* The next piece of the state after value `index`, or NULL to give up. Nothing is delivered
-     * from piece 0 until the one that sets `last`. A save may be abandoned between pieces. */
+    /* The next piece of the state after value `index`, or NULL to give up. Piece 0 comes before
+     * the next value. Unless delivers_while_saving is set, so do the rest, up to the one that sets
+     * `last`. A save may be abandoned between pieces. */
     struct blob *(*save)(void *context, uint64_t index, uint64_t number, bool *last);
     /* Piece 0 replaces the application's state; after the last, delivery resumes at index + 1. A
      * restore that breaks off is followed by one of index 0 with a NULL piece: the empty state,
@@ -88,6 +89,7 @@ struct node_options {
     bool acceptor, proposer;
     bool delivers;
     bool saves, restores;          /* saving needs an acceptor's store */
+    bool delivers_while_saving;    /* the application keeps the state that it saves apart */
     bool join;                     /* never founds a cluster */
     bool catch_up;                 /* false: deliver only what is chosen from now on */
     struct membership *membership; /* from the config file; the node retains it */

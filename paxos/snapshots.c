@@ -6,7 +6,9 @@
 #define GIVE_UP_AFTER (3 * SECOND)
 
 bool snapshots_hold_delivery(const struct node *node) {
-    return node->snapshots.task != SNAPSHOT_IDLE;
+    enum snapshot_task task = node->snapshots.task;
+    return task == SNAPSHOT_RESTORING ||
+           (task == SNAPSHOT_SAVING && !node->options.delivers_while_saving);
 }
 
 bool snapshots_are_lacking(const struct node *node) {
@@ -117,7 +119,8 @@ static void save_piece(struct node *node) {
 
 bool snapshots_restore(struct node *node, link_id source, const struct snapshot *snapshot) {
     struct snapshots *snapshots = &node->snapshots;
-    if (!node->options.restores || snapshots->task != SNAPSHOT_IDLE || !snapshot->id ||
+    /* A save that lets delivery go on gives way: it is older than what delivery now needs. */
+    if (!node->options.restores || snapshots_hold_delivery(node) || !snapshot->id ||
         snapshot->index <= node->delivery.delivered)
         return false;
     begin(node, SNAPSHOT_RESTORING, *snapshot);

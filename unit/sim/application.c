@@ -142,7 +142,8 @@ void application_deliver(struct host *host, uint64_t index, uint64_t count, stru
     REQUIRE(index == application->index + 1, "delivery: %s gets index %" PRIu64 " after %" PRIu64,
             host->name, index, application->index);
     application->starts_anywhere = application->stranded = false;
-    application->saved_pieces = 0;
+    if (!host->options.delivers_while_saving)
+        application->saved_pieces = 0;
     for (uint64_t i = 0; i < count; i++) {
         size_t size;
         const uint8_t *bytes = get_sized(&values, &size);
@@ -182,7 +183,9 @@ void application_readable(struct host *host, uint64_t ticket) {
 struct blob *application_save(struct host *host, uint64_t index, uint64_t number, bool *last) {
     struct application *application = host->application;
     TRACE(host, "saves piece %" PRIu64 " at index %" PRIu64, number, index);
-    REQUIRE(index == application->index && !application->restored_pieces &&
+    if (!number)
+        application->save_index = application->index;
+    REQUIRE(index == application->save_index && !application->restored_pieces &&
                 (!number || number == application->saved_pieces),
             "snapshot: %s saves piece %" PRIu64 " of index %" PRIu64 " while at %" PRIu64,
             host->name, number, index, application->index);
@@ -194,7 +197,7 @@ struct blob *application_save(struct host *host, uint64_t index, uint64_t number
     }
     application->saved_pieces = number + 1;
     *last = number + 1 == application->save_pieces;
-    struct saved_piece piece = {index, application->hash, application->save_mark, number,
+    struct saved_piece piece = {index, state_after(index), application->save_mark, number,
                                 application->save_pieces};
     return blob_copy(&piece, sizeof piece);
 }

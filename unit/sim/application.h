@@ -31,7 +31,7 @@ struct application {
     size_t read_capacity;
     uint64_t reads, readable;
 
-    uint64_t save_mark, save_pieces, saved_pieces;
+    uint64_t save_index, save_mark, save_pieces, saved_pieces;
     uint64_t restore_mark, restored_pieces; /* 0 unless a restore is under way */
 
     bool commanding;

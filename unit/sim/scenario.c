@@ -83,6 +83,7 @@ static struct host *add_host(struct membership *config, int id, bool acceptor, b
     options.delivers = id == NO_ID ? one_in(2) : acceptor && scenario.replicas;
     options.restores = options.delivers && scenario.snapshots && (acceptor || !one_in(4));
     options.saves = options.restores && acceptor;
+    options.delivers_while_saving = options.saves && one_in(2);
     options.catch_up = acceptor || !one_in(4);
     options.join = id != NO_ID && sim.now;
     options.picker = draw_picker();
