@@ -200,6 +200,9 @@ static bool claim(struct directory *directory, bool trash, struct error *error) 
     struct survey survey = {.identity = &directory->identity};
     if (!files_each(directory->fd, survey_file, &survey))
         return file_error(error, "list", "the directory");
+    if (directory->identity.backend == STORE_BDB && file_exists(directory->fd, "DB_CONFIG"))
+        return error_set(error, "it has a DB_CONFIG file, which could make Berkeley DB lose votes; "
+                                "delete that, and use bdb-cachesize and bdb-sync");
     if (file_exists(directory->fd, RESTORING_FILE))
         return error_set(error, "a restore into it was interrupted; empty it, and restore again");
     if (directory->use == DIRECTORY_EMPTY && survey.anything)

@@ -1,8 +1,11 @@
 add_library(store_rig STATIC rig.c scratch.c)
 target_link_libraries(store_rig PUBLIC evpaxos_store PkgConfig::CMOCKA PkgConfig::FPAXOS_XXHASH)
 
-foreach(name store)
-  fpaxos_test(test_${name} SOURCES test_${name}.c LIBRARIES store_rig LABELS threads)
+fpaxos_test(test_store SOURCES test_store.c LIBRARIES store_rig LABELS threads)
+fpaxos_test(test_store_failures SOURCES test_failures.c bad_disk.c LIBRARIES store_rig
+            LABELS threads)
+foreach(name damage directory)
+  fpaxos_test(test_store_${name} SOURCES test_${name}.c bad_disk.c LIBRARIES store_rig)
 endforeach()
 
 if(FPAXOS_FUZZ)

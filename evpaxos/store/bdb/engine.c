@@ -19,6 +19,7 @@ enum {
     SETTLE_BYTES = 256 << 10,
     /* Bounds the work of recovery, and the log files on disk. */
     FILES_PER_CHECKPOINT = 2,
+    SEGMENTS_PER_TRIM = 8,
 };
 
 struct engine {
@@ -39,11 +40,35 @@ struct engine {
     _Atomic uint32_t wanted_log, first_needed_log;
     _Atomic uint64_t newest_segment, first_needed_segment;
     atomic_bool has_unsynced_pages, has_unneeded_files;
-    uint32_t prepared_log; /* its own */
+    uint32_t prepared_log;      /* its own */
+    _Atomic uint32_t named_log; /* the names of the log files up to this one are durable */
 };
 
 static enum result judge(struct engine *engine, int code, const char *action, struct error *error) {
     return environment_judge(&engine->environment, code, action, error);
+}
+
+static int log_position(struct engine *engine, DB_LSN *position) {
+    DB_ENV *handle = engine->environment.handle;
+    DB_LOG_STAT *statistics;
+    int code = handle->log_stat(handle, &statistics, 0);
+    if (code)
+        return code;
+    *position = (DB_LSN){statistics->st_cur_file, statistics->st_cur_offset};
+    free(statistics);
+    return 0;
+}
+
+/* Berkeley DB syncs a new log file, but not the directory that names it. */
+static int sync_log_name(struct engine *engine) {
+    DB_LSN position;
+    int code = log_position(engine, &position);
+    if (code || position.file <= engine->named_log)
+        return code;
+    if (fsync(engine->directory->fd) != 0)
+        return environment_system_code(engine->environment.handle);
+    engine->named_log = position.file;
+    return 0;
 }
 
 /* Transactions */
@@ -78,8 +103,9 @@ static enum result bdb_put(struct engine *engine, struct key key, struct span va
 static enum result bdb_commit(struct engine *engine, bool sync, struct error *error) {
     DB_TXN *transaction = engine->transaction;
     engine->transaction = NULL;
-    /* Explicit, since a DB_CONFIG file overrides the environment's flags. */
     int code = transaction->commit(transaction, sync ? DB_TXN_SYNC : DB_TXN_WRITE_NOSYNC);
+    if (!code && sync)
+        code = sync_log_name(engine);
     return judge(engine, code, "commit", error);
 }
 
@@ -130,17 +156,6 @@ static enum result bdb_seek(struct engine *engine, struct key from, struct span 
 
 /* Upkeep */
 
-static int log_position(struct engine *engine, DB_LSN *position) {
-    DB_ENV *handle = engine->environment.handle;
-    DB_LOG_STAT *statistics;
-    int code = handle->log_stat(handle, &statistics, 0);
-    if (code)
-        return code;
-    *position = (DB_LSN){statistics->st_cur_file, statistics->st_cur_offset};
-    free(statistics);
-    return 0;
-}
-
 static int take_checkpoint(struct engine *engine) {
     DB_ENV *handle = engine->environment.handle;
     DB_LSN position;
@@ -149,6 +164,8 @@ static int take_checkpoint(struct engine *engine) {
         code = handle->txn_checkpoint(handle, 0, 0, DB_FORCE);
     if (!code)
         code = handle->log_flush(handle, NULL);
+    if (!code)
+        code = sync_log_name(engine);
     if (code)
         return code;
     /* Recovery starts where the log stood, since no transaction had written anything. */
@@ -182,18 +199,21 @@ static enum result bdb_settle(struct engine *engine, struct error *error) {
     return judge(engine, code, "write its pages", error);
 }
 
+/* DB_NOTFOUND once none is left. */
 static int drop_segments_before(struct engine *engine, uint64_t slot) {
     struct segments *segments = &engine->segments;
     size_t count = segments_locate(segments, slot);
     if (!count)
-        return 0;
+        return DB_NOTFOUND;
+    if (count > SEGMENTS_PER_TRIM)
+        count = SEGMENTS_PER_TRIM;
     uint64_t first_needed = segments->items[count].first_slot;
     DB_ENV *handle = engine->environment.handle;
     /* Before the files go, the trim must be durable, and recovery must have no use for them. */
-    int code = segments_forget(segments, count);
-    if (!code)
-        code = engine->lowest_written_slot < first_needed ? take_checkpoint(engine)
+    int code = engine->lowest_written_slot < first_needed ? take_checkpoint(engine)
                                                           : handle->log_flush(handle, NULL);
+    if (!code)
+        code = segments_forget(segments, count);
     if (code)
         return code;
     engine->first_needed_segment = first_needed;
@@ -218,11 +238,8 @@ static int erase_from_main(struct engine *engine, struct key first, struct key e
 
 static enum result bdb_erase(struct engine *engine, struct key first, struct key end, size_t budget,
                              struct error *error) {
-    if (key_kind(first) == RECORD_ENTRY) {
-        int code = drop_segments_before(engine, key_slot(end));
-        return code ? judge(engine, code, "trim", error) : RESULT_ABSENT;
-    }
-    int code = erase_from_main(engine, first, end, budget);
+    int code = key_kind(first) == RECORD_ENTRY ? drop_segments_before(engine, key_slot(end))
+                                               : erase_from_main(engine, first, end, budget);
     return code == DB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "trim", error);
 }
 
@@ -248,8 +265,11 @@ static void remove_unneeded_files(struct engine *engine) {
 static enum result bdb_tidy(struct engine *engine, struct error *error) {
     int directory = engine->directory->fd;
     uint32_t wanted = engine->wanted_log;
-    if (engine->syncs && wanted > engine->prepared_log && wanted > engine->first_needed_log)
-        bdb_log_prepare(directory, engine->prepared_log = wanted);
+    if (engine->syncs && wanted > engine->prepared_log && wanted > engine->first_needed_log) {
+        engine->prepared_log = wanted;
+        if (bdb_log_prepare(directory, wanted))
+            engine->named_log = wanted;
+    }
     remove_unneeded_files(engine);
     if (!atomic_exchange(&engine->has_unsynced_pages, false))
         return RESULT_OK;

@@ -1,7 +1,6 @@
 #include "evpaxos/store/bdb/environment.h"
 
 #include "evpaxos/store/bdb/logs.h"
-#include "evpaxos/store/files.h"
 
 #include <errno.h>
 #include <string.h>
@@ -14,13 +13,15 @@ static bool is_shortage(int code) {
 }
 
 /* Any failure can surface as a panic, and a bad log as EIO, so the code alone does not tell damage
- * from a failing system call. Messages BDB01xx come from the layer that makes those calls. */
+ * from a failing system call. Messages BDB0115 to BDB0171 come from the layer that makes those
+ * calls. */
 static void on_complaint(const DB_ENV *handle, const char *prefix, const char *text) {
     (void)prefix;
     struct environment *environment = handle->app_private;
     if (!environment->complaint.text[0])
         error_set(&environment->complaint, "%s", text);
-    environment->system_failed |= strncmp(text, "BDB01", 5) == 0;
+    environment->system_failed |=
+        strncmp(text, "BDB0115", 7) >= 0 && strncmp(text, "BDB0171", 7) <= 0;
 }
 
 static void on_message(const DB_ENV *handle, const char *text) {
@@ -45,7 +46,10 @@ enum result environment_judge(struct environment *environment, int code, const c
     const char *complaint = environment->complaint.text;
     error_set(error, "Berkeley DB cannot %s: %s%s%s%s", action, db_strerror(code),
               *complaint ? " (" : "", complaint, *complaint ? ")" : "");
-    return environment->system_failed || is_shortage(code) ? RESULT_FAILED : RESULT_DAMAGED;
+    /* The next load finds out whether a file that went missing in use was needed. */
+    bool vanished = code == ENOENT && environment->recovered;
+    return environment->system_failed || is_shortage(code) || vanished ? RESULT_FAILED
+                                                                       : RESULT_DAMAGED;
 }
 
 static int create(struct environment *environment, uint64_t cache_bytes) {
@@ -65,15 +69,6 @@ static int create(struct environment *environment, uint64_t cache_bytes) {
     return code ? code : handle->set_lg_max(handle, LOG_FILE_BYTES);
 }
 
-/* A DB_CONFIG file may tune the environment, but not move its files or keep its log in memory. */
-static bool keeps_files_in_place(DB_ENV *handle) {
-    const char *logs = NULL, **data = NULL;
-    int in_memory = 0;
-    return handle->get_lg_dir(handle, &logs) == 0 && !logs &&
-           handle->get_data_dirs(handle, &data) == 0 && !data &&
-           handle->log_get_config(handle, DB_LOG_IN_MEMORY, &in_memory) == 0 && !in_memory;
-}
-
 enum result environment_open(struct environment *environment, const struct directory *directory,
                              size_t cache_bytes, struct error *error) {
     if (cache_bytes < MIN_CACHE_BYTES)
@@ -88,17 +83,11 @@ enum result environment_open(struct environment *environment, const struct direc
     code = handle->open(
         handle, directory->path,
         DB_CREATE | DB_PRIVATE | DB_INIT_MPOOL | DB_INIT_LOG | DB_INIT_TXN | DB_RECOVER, 0600);
-    if (code == EINVAL && file_exists(directory->fd, "DB_CONFIG")) {
-        environment_judge(environment, code, "start; try without the DB_CONFIG file", error);
-        return RESULT_FAILED;
-    }
     if (code)
         return environment_judge(environment, code, "recover", error);
     environment->complaint.text[0] = '\0';
-    if (keeps_files_in_place(handle))
-        return RESULT_OK;
-    error_set(error, "DB_CONFIG must not set directories, or keep the log in memory");
-    return RESULT_FAILED;
+    environment->recovered = true;
+    return RESULT_OK;
 }
 
 void environment_calm(struct environment *environment) {

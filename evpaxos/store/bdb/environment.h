@@ -11,7 +11,7 @@
 struct environment {
     DB_ENV *handle;
     struct error complaint; /* the first that the library made */
-    bool system_failed;
+    bool system_failed, recovered;
 };
 
 /* Runs recovery. The environment is to be closed even if this fails. */

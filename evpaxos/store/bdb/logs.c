@@ -37,16 +37,17 @@ void bdb_log_fill_rest(int directory, uint32_t number, uint32_t offset) {
     file_close(file);
 }
 
-void bdb_log_prepare(int directory, uint32_t number) {
-    if (file_exists(directory, name_of(number).text))
-        return;
+bool bdb_log_prepare(int directory, uint32_t number) {
+    struct log_name name = name_of(number);
+    if (file_exists(directory, name.text))
+        return false;
     int file = file_open(directory, SPARE_FILE, O_WRONLY | O_CREAT | O_EXCL);
-    if (file >= 0 && fill(file, 0) &&
-        renameat2(directory, SPARE_FILE, directory, name_of(number).text, RENAME_NOREPLACE) == 0)
-        (void)fsync(directory);
-    else
+    bool placed = file >= 0 && fill(file, 0) &&
+                  renameat2(directory, SPARE_FILE, directory, name.text, RENAME_NOREPLACE) == 0;
+    if (!placed)
         (void)file_remove(directory, SPARE_FILE);
     file_close(file);
+    return placed && fsync(directory) == 0;
 }
 
 static bool note_newest(void *context, const char *name) {

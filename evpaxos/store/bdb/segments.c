@@ -161,9 +161,20 @@ int segments_start_new_if_full(struct segments *segments) {
     return key_slot(last) >= newest->first_slot ? create(segments, key_slot(last) + 1) : 0;
 }
 
+/* Or else the cache would open the file once more, to sync it as its last page leaves. */
+static int detach_from_cache(struct segments *segments, size_t position) {
+    DB *database;
+    int code = segments_use(segments, position, &database);
+    if (code)
+        return code;
+    DB_MPOOLFILE *cached = database->get_mpf(database);
+    code = cached->set_flags(cached, DB_MPOOL_NOFILE, 1);
+    return code ? code : close_segment(segments, &segments->items[position]);
+}
+
 int segments_forget(struct segments *segments, size_t count) {
     for (size_t i = 0; i < count; i++) {
-        int code = close_segment(segments, &segments->items[i]);
+        int code = detach_from_cache(segments, i);
         if (code)
             return code;
     }

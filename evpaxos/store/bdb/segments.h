@@ -39,7 +39,7 @@ int segments_use(struct segments *segments, size_t position, DB **database);
 /* These close databases, so no transaction may be open. */
 int segments_limit_open(struct segments *segments);
 int segments_start_new_if_full(struct segments *segments);
-/* Forgets the first `count`, and leaves their files. */
+/* Forgets the first `count`, whose pages must all be written, and leaves their files to delete. */
 int segments_forget(struct segments *segments, size_t count);
 
 #endif

@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 enum {
@@ -61,6 +62,10 @@ static enum result judge(struct engine *engine, int code, const char *action, st
     }
     if (!code)
         return RESULT_OK;
+    /* LMDB reports a write that a full disk cut short as EIO. */
+    struct statvfs disk;
+    if (code == EIO && fstatvfs(engine->directory->fd, &disk) == 0 && !disk.f_bavail)
+        code = ENOSPC;
     error_set(error, "LMDB cannot %s: %s", action, mdb_strerror(code));
     /* The system's errors are positive, and LMDB's own negative. */
     return code > 0 || code == MDB_TXN_FULL || code == MDB_PANIC ? RESULT_FAILED : RESULT_DAMAGED;

@@ -1,0 +1,91 @@
+#undef _FILE_OFFSET_BITS
+#include "unit/store/bad_disk.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#define INTERPOSED __attribute__((visibility("default")))
+
+static _Atomic enum disk_fault armed;
+static atomic_int calls_left;
+static atomic_bool struck, struck_log;
+
+void bad_disk_set(enum disk_fault fault, int calls) {
+    armed = DISK_SOUND;
+    calls_left = calls;
+    struck = struck_log = false;
+    armed = fault;
+}
+
+bool bad_disk_struck(void) {
+    return struck;
+}
+
+bool bad_disk_struck_log(void) {
+    return struck_log;
+}
+
+static int fail_with(int cause) {
+    char thread[16] = "";
+    if (prctl(PR_GET_NAME, thread) == 0 && strcmp(thread, "fpaxos-log") == 0)
+        struck_log = true;
+    struck = true;
+    errno = cause;
+    return -1;
+}
+
+static int pretend_to_sync(void) {
+    return armed == DISK_SYNC_FAILS_ONCE && calls_left-- == 0 ? fail_with(EIO) : 0;
+}
+
+/* How much of a write fits. */
+static ssize_t room_for(int fd, size_t size) {
+    struct stat status;
+    if (armed != DISK_FILLS || fd <= STDERR_FILENO || fstat(fd, &status) != 0 ||
+        !S_ISREG(status.st_mode))
+        return (ssize_t)size;
+    int left = calls_left--;
+    if (left < 0)
+        return fail_with(ENOSPC);
+    /* A disk fills between blocks. */
+    if (left > 0 || size <= 4096)
+        return (ssize_t)size;
+    struck = true;
+    return 4096;
+}
+
+/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
+INTERPOSED int fsync(int fd) {
+    (void)fd;
+    return pretend_to_sync();
+}
+
+INTERPOSED int fdatasync(int fd) {
+    (void)fd;
+    return pretend_to_sync();
+}
+
+INTERPOSED ssize_t write(int fd, const void *bytes, size_t size) {
+    ssize_t room = room_for(fd, size);
+    return room < 0 ? -1 : syscall(SYS_write, fd, bytes, room);
+}
+
+INTERPOSED ssize_t writev(int fd, const struct iovec *parts, int count) {
+    return room_for(fd, 0) < 0 ? -1 : syscall(SYS_writev, fd, parts, count);
+}
+
+INTERPOSED ssize_t pwrite64(int fd, const void *bytes, size_t size, off64_t offset) {
+    ssize_t room = room_for(fd, size);
+    return room < 0 ? -1 : pwritev64(fd, &(struct iovec){(void *)bytes, (size_t)room}, 1, offset);
+}
+
+INTERPOSED ssize_t pwrite(int fd, const void *bytes, size_t size, off_t offset) {
+    return pwrite64(fd, bytes, size, offset);
+}
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

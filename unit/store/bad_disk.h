@@ -1,0 +1,20 @@
+/* Stands in for the C library's writes and syncs of plain files, in the databases too. Syncs take
+ * no time, since no test here cuts the power. */
+#ifndef UNIT_STORE_BAD_DISK_H
+#define UNIT_STORE_BAD_DISK_H
+
+#include <stdbool.h>
+
+enum disk_fault {
+    DISK_SOUND,
+    DISK_SYNC_FAILS_ONCE, /* and the next succeeds, as in Linux */
+    DISK_FILLS,           /* one write is cut short, and all later ones fail */
+};
+
+/* The fault strikes after that many more calls. */
+void bad_disk_set(enum disk_fault fault, int calls);
+/* Since it was set. The second is only for the thread that serves the log. */
+bool bad_disk_struck(void);
+bool bad_disk_struck_log(void);
+
+#endif
