@@ -25,7 +25,7 @@ def parse_arguments() -> argparse.Namespace:
         module.add_options(command)
         common = command.add_argument_group("all commands")
         common.add_argument("--output", type=Path, default=ROOT / "build-bench/results",
-                            metavar="DIR", help="for tables and plots (default build-bench/results)")
+                            metavar="DIR", help="for the results (default build-bench/results)")
         common.add_argument("--scratch", type=Path, default=Path("/var/tmp"), metavar="DIR",
                             help="on the disk to measure (default %(default)s)")
         common.add_argument("--build", type=Path, metavar="DIR",

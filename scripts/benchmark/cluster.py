@@ -95,9 +95,11 @@ class Cluster:
 
     def busiest_follower(self) -> int:
         status = self.status()
-        followers = [node for node in status["nodes"]
-                     if node["up"] and node["id"] != status["leader"]]
-        return int(max(followers, key=lambda node: node["accept_requests"])["id"])
+        picks: dict[int, int] = {node["id"]: node["accept_requests"] for node in status["nodes"]
+                                 if node["up"] and node["id"] != status["leader"]}
+        if not picks:
+            raise BenchError("no follower is up")
+        return max(picks, key=lambda id: picks[id])
 
     def start_client(self, load: Load, interval: float = 1) -> Process:
         """It runs until a signal if the load has no `seconds`."""

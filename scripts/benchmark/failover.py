@@ -52,8 +52,8 @@ def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
             progress.step(f"{name}, {store}: {show(stalls[store][-1])} ms")
         rows.append([name, *(spread(stalls[store]) for store in args.stores)])
         if most_ms:
-            targets.append(Target(f"{name}: worst stall, ms", max(map(max, stalls.values())),
-                                  at_most=most_ms))
+            worst = max(stall for series in stalls.values() for stall in series)
+            targets.append(Target(f"{name}: worst stall, ms", worst, at_most=most_ms))
     report.table(f"Longest stall in ms, {LOAD.in_flight} in flight, {args.repeats} round(s)",
                  ["fault", *args.stores], rows)
     report.targets(targets)

@@ -74,7 +74,7 @@ def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
         shares[test] = ratio(kv, redis)
         rows.append((*test, spread(kv), spread(redis), shares[test]))
     report.table(f"Requests/s, {args.repeats} round(s)",
-                 ["options", "command", "kv, 3 replicas", "redis-server", "kv / redis-server"], rows)
+                 ["options", "command", "kv", "redis-server", "kv / redis-server"], rows)
     share = shares[PIPELINED, "SET"]
     report.targets([Target(f"kv / redis-server, SET {PIPELINED}", share.median if share else None,
                            at_least=0.5)])

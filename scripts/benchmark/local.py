@@ -83,8 +83,8 @@ def measure(args: argparse.Namespace, build: Build, system: System, load: Load) 
             usage.watch(load.warmup + load.seconds + 30)
             return usage.add_to(parse_summary(process.finish(1)), load.seconds)
         if system.peer:
-            settings = {"storage-backend": system.store, "lmdb-sync": "yes", "lmdb-mapsize": "1gb",
-                        **(quorum_settings(3, 2) if is_flexible(system.peer) else {})}
+            settings = dict(quorum_settings(3, 2) if is_flexible(system.peer) else {})
+            settings |= {"storage-backend": system.store, "lmdb-sync": "yes", "lmdb-mapsize": "1gb"}
             cluster: Cluster = PeerCluster(box, system.peer.directory, 3, settings)
         else:
             cluster = Cluster(box, build.samples, 3, options.loopback_settings(args, system.store))
@@ -93,7 +93,7 @@ def measure(args: argparse.Namespace, build: Build, system: System, load: Load) 
 
 
 def figures(runs: Runs, load: Load, system: System, name: str = "rate") -> list[float | None]:
-    return [result and getattr(result, name) for result in runs.get((load, system), [])]
+    return [getattr(result, name, None) for result in runs.get((load, system), [])]
 
 
 def write_tables(report: Report, runs: Runs, loads: list[Load], everyone: list[System]) -> None:

@@ -9,10 +9,10 @@ from .build import Build
 from .cluster import Load
 from .errors import BenchError
 from .paper_points import (LIGHT, PUBLISHED, SATURATING, Outcome, Point, each_q2, flexible,
-                           grid_and_majority, measure, paxos, running)
+                           grid_and_majority, measure, paxos, running, seconds)
 from .peers import add_peer_option
 from .report import Progress, Report, Row, Target, show
-from .results import Result, parse_rates
+from .results import Result, parse_rates, parse_summary
 from .star import star
 
 TITLES = {
@@ -27,7 +27,7 @@ HEADER = ["series", "N", "Q2", "in flight", "requests/s", "mean ms", "p99 ms", "
 # Q2, in flight, the least rate and the most latency in ms, for 8 replicas.
 TARGETS = [(4, LIGHT, 285, 35), (1, LIGHT, None, 23), (4, SATURATING, 3000, None),
            (2, SATURATING, 5000, None)]
-TIMELINE_STEP, TIMELINE_PHASE = 0.1, 3
+TIMELINE_STEP, TIMELINE_PHASE = 0.25, 3
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +36,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--full", action="store_true",
                         help="the paper's runs: 120 s, less the first and last 10")
     parser.add_argument("--one-core", action="store_true", help="as in the paper")
-    parser.add_argument("--seconds", type=options.seconds, help="measured per point (default 2)")
+    parser.add_argument("--seconds", type=options.seconds,
+                        help=f"measured per point (default 2, and 4 from {SATURATING} in flight)")
     parser.add_argument("--warmup", type=options.seconds, help="before that (default 1)")
     parser.add_argument("--picker", nargs="+", choices=options.PICKERS,
                         default=["random", "fastest"], help="default: random fastest")
@@ -58,7 +59,7 @@ def plan(args: argparse.Namespace) -> dict[str, list[Point]]:
             raise BenchError(f"Q2 cannot exceed the {replicas} replicas")
         return {"points": [point for load in loads for q2 in args.q2
                            for point in flexible(args, replicas, load, q2)]}
-    experiments = {
+    experiments: dict[str, list[Point]] = {
         "figure1": [point for size in range(3, 15) for point in paxos(args, size, LIGHT)],
         "figure4": each_q2(args, 5, LIGHT) + each_q2(args, 8, LIGHT),
         "saturation": each_q2(args, 8, SATURATING),
@@ -106,7 +107,7 @@ def targets(outcomes: dict[Point, Outcome]) -> list[Target]:
 def timeline(args: argparse.Namespace, build: Build, report: Report) -> None:
     point = Point(8, LIGHT, 4, "random")
     with running(args, build, point) as (_, cluster):
-        client = cluster.start_client(Load(LIGHT), TIMELINE_STEP)
+        client = cluster.start_client(Load(LIGHT, warmup=1), TIMELINE_STEP)
         kills = {}
         for victim, find in (("acceptor", cluster.busiest_follower), ("leader", cluster.leader)):
             time.sleep(TIMELINE_PHASE)
@@ -114,8 +115,11 @@ def timeline(args: argparse.Namespace, build: Build, report: Report) -> None:
             kills[f"{victim} killed"] = len(parse_rates(client.output())) * TIMELINE_STEP
         time.sleep(TIMELINE_PHASE)
         client.handle.send_signal(signal.SIGINT)
-        rates = parse_rates(client.finish(10))
+        output = client.finish(10)
         cluster.check_alive()
+    rates = parse_rates(output)
+    report.say(f"### {TITLES['timeline']}\n\n{point}: the longest stall was "
+               f"{show(parse_summary(output).stall_ms)} ms.")
     times = [(index + 1) * TIMELINE_STEP for index in range(len(rates))]
     events = {at: what for what, at in kills.items()}
     report.csv("paper-timeline", ["seconds", "requests/s", "then"],
@@ -125,16 +129,17 @@ def timeline(args: argparse.Namespace, build: Build, report: Report) -> None:
 
 
 def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
-    args.seconds = args.seconds or (100 if args.full else 2)
+    args.seconds = args.seconds or (100 if args.full else None)
     args.warmup = args.warmup or (10 if args.full else 1)
     if args.one_core:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     experiments = plan(args)
     with star(build.tool("star"), 2, args.tcp) as network:
         round_trip, bandwidth = network.measure()
+    lengths = " or ".join(dict.fromkeys(f"{seconds(args, load):g}" for load in (LIGHT, SATURATING)))
     report.say(f"Measured network: {round_trip:.2f} ms round trip, {bandwidth:.2f} Mbit/s. TCP is "
                f"{args.tcp or linux.CONGESTION_CONTROL.read_text().strip()}. Each point is "
-               f"{args.seconds:g} s after {args.warmup:g} s"
+               f"{lengths} s after {args.warmup:g} s"
                f"{', all on one core' if args.one_core else ''}.")
 
     outcomes: dict[Point, Outcome] = {}

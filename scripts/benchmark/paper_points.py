@@ -99,11 +99,17 @@ def running(args: argparse.Namespace, build: Build, point: Point) -> Iterator[tu
         yield network, cluster
 
 
+def seconds(args: argparse.Namespace, in_flight: int) -> float:
+    """A saturated network completes values in large bursts, which take longer to average out."""
+    return float(args.seconds or (4 if in_flight >= SATURATING else 2))
+
+
 def measure(args: argparse.Namespace, build: Build, point: Point) -> Outcome:
     try:
         with running(args, build, point) as (network, cluster):
             before = network.traffic()
-            result = cluster.measure(Load(point.in_flight, 64, args.warmup, args.seconds))
+            result = cluster.measure(Load(point.in_flight, 64, args.warmup,
+                                          seconds(args, point.in_flight)))
             after = network.traffic()
     except BenchError as error:
         return Outcome(None, note=str(error))

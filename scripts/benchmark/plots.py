@@ -16,7 +16,7 @@ def figure(path: Path, title: str, rows: int = 1, columns: int = 1) -> Iterator[
     canvas = import_module("matplotlib.figure").Figure(figsize=(9, 1.2 + 2.7 * rows), dpi=90)
     panels = list(canvas.subplots(rows, columns, squeeze=False).flat)
     yield panels
-    legend = {}
+    legend: dict[str, object] = {}
     for panel in panels:
         panel.grid(axis="y", alpha=0.3)
         panel.spines[["top", "right"]].set_visible(False)

@@ -71,8 +71,8 @@ class Report:
         """Leaves out empty columns."""
         used = [index for index in range(len(header)) if any(show(row[index]) for row in rows)]
         if used:
-            self.say(f"### {title}\n\n" + markdown(
-                [header[index] for index in used], [[row[index] for index in used] for row in rows]))
+            cells = [[row[index] for index in used] for row in rows]
+            self.say(f"### {title}\n\n" + markdown([header[index] for index in used], cells))
 
     def targets(self, targets: Sequence[Target]) -> None:
         self.table("Targets", ["what", "measured", "target", "result"],

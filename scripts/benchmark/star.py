@@ -102,4 +102,5 @@ def use_congestion_control(host: Host, name: str) -> None:
         try:
             linux.CONGESTION_CONTROL.write_text(name)
         except OSError:
-            raise BenchError(f"{name!r} is not in net.ipv4.tcp_allowed_congestion_control") from None
+            raise BenchError(
+                f"{name!r} is not in net.ipv4.tcp_allowed_congestion_control") from None

@@ -73,7 +73,6 @@ static void link_send(struct link *link, const struct packet *packet, int64_t at
     }
     int64_t size = (int64_t)packet->size + ETHERNET_HEADER;
     link->idle_at = (link->idle_at > at ? link->idle_at : at) + size * 8 * SECOND / bits_per_second;
-    link->carried += (uint64_t)size;
     struct packet *copy = &link->ring[(link->first + link->count++) % QUEUE_PACKETS];
     *copy = *packet;
     copy->arrives_at = link->idle_at + delay;
@@ -85,6 +84,7 @@ static int64_t next_arrival(const struct link *link) {
 
 static const struct packet *link_take(struct link *link) {
     const struct packet *packet = &link->ring[link->first];
+    link->carried += packet->size + ETHERNET_HEADER;
     link->first = --link->count ? (link->first + 1) % QUEUE_PACKETS : 0;
     return packet;
 }
