@@ -39,6 +39,10 @@ void election_insist(struct node *node, bool invited) {
 }
 
 void election_withdraw(struct node *node) {
+    /* Rivals whose phase 1 takes many pages give each other more time at every try. */
+    if (node->phase1.ballot)
+        node->election.rests_until =
+            node->now + 2 * (node->phase1.moved_at - node->phase1.started_at);
     if (node->leader.ballot || node->phase1.ballot)
         election_schedule(node, node->options.id);
     leader_stop(node);

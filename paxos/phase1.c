@@ -53,6 +53,7 @@ void phase1_start(struct node *node, uint64_t ballot, struct acceptor_set willin
         return;
     node->phase1 = (struct phase1){.ballot = ballot,
                                    .willing = willing,
+                                   .started_at = node->now,
                                    .moved_at = node->now,
                                    .patience = max_u64(3 * peers_slowest_us(node), MIN_PATIENCE),
                                    .recovery = {node->state.slot, 0, votes}};

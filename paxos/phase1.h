@@ -17,7 +17,7 @@ struct phase1 {
     struct acceptor_set willing; /* they granted the poll */
     struct acceptor_set asked, promised, seated;
     uint64_t next_slot[MAX_ACCEPTORS]; /* of the page awaited from each */
-    uint64_t moved_at, asked_at, patience;
+    uint64_t started_at, moved_at, asked_at, patience;
     struct announcements announcements;
     struct recovery recovery;
 };

@@ -165,6 +165,10 @@ static void move_towards_target(struct node *node, link_id link, uint64_t id) {
     bool has_proposer = contact(node, target);
     struct acceptor_set up = answering(node, target, &progress.values_behind);
     struct acceptor_set ready = ready_in(node, target);
+    /* One that a crash could put back before this epoch would not know where to fetch the log. */
+    FOR_EACH_ACCEPTOR (member, ready)
+        if (target->acceptors[member]->status.durable < node->leader.recovery.floor)
+            set_remove(&ready, member);
     bool all_up = set_equals(up, set_of_first(membership->acceptor_count));
     bool waited = !node_within(node, steward->staged_at, CONTACT_SPAN);
     progress.ready = (uint64_t)set_size(ready);
