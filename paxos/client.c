@@ -36,7 +36,8 @@ enum submit_result node_submit(struct node *node, const void *value, size_t size
     size_t gathered_bytes = blob_size(client->gathering.blob);
     if (client->bytes + gathered_bytes >= limits->queue_bytes)
         return SUBMIT_FULL;
-    if (client->gathered && gathered_bytes + size > limits->batch_bytes && !seal(client))
+    if (client->gathered && gathered_bytes + size > node_batch_limit(node, client->bytes) &&
+        !seal(client))
         return SUBMIT_NO_MEMORY;
     size_t room = client->gathered ? size : max_u64(size, min_u64(client->size_hint, 1 << 17));
     if (!encoder_reserve(&client->gathering, room + VARINT_MAX))

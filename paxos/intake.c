@@ -62,10 +62,9 @@ static void drop_first(struct intake *intake) {
 static struct blob *take_batch(struct node *node) {
     struct intake *intake = &node->intake;
     size_t bytes = BATCH_HEADER_BYTES;
-    uint64_t count = 0;
+    uint64_t count = 0, limit = node_batch_limit(node, node->phase2.bytes + intake->bytes);
     const struct queued_run *end = intake->queue;
-    for (; end && (!count || bytes + end->values->size <= node->options.limits.batch_bytes);
-         end = end->next) {
+    for (; end && (!count || bytes + end->values->size <= limit); end = end->next) {
         bytes += RUN_HEADER_BYTES + end->values->size;
         count += end->submit.count;
     }

@@ -159,8 +159,12 @@ static void measure(struct node *node, struct peer *peer, uint64_t stamp) {
         peer->round_trip_us = sample;
     else
         peer->round_trip_us = (3 * peer->round_trip_us + sample) / 4;
-    if (!peer->best_round_trip_us || sample < peer->best_round_trip_us)
-        peer->best_round_trip_us = sample;
+    if (peer->best_round_trip_us && sample >= peer->best_round_trip_us)
+        return;
+    peer->best_round_trip_us = sample;
+    node->survey.far = false;
+    LL_FOREACH (node->peers.self.next, peer)
+        node->survey.far |= peer->best_round_trip_us > FAR_AWAY;
 }
 
 static bool has_no_history(const struct node *node) {

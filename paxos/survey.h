@@ -5,6 +5,7 @@
 #include "paxos/peers.h"
 
 struct survey {
+    bool far;              /* some member is, so that bytes may take long to cross a link */
     uint64_t stamp_offset; /* so that an answer to an earlier life is not taken as fresh */
     uint64_t pinged_at, interval;
     uint64_t flags; /* last subscribed to */
