@@ -6,6 +6,8 @@
 #include "paxos/log_state.h"
 #include "paxos/node.h"
 
+#include <string.h>
+
 static bool apply(struct log_state *state, const struct blob *batch) {
     return log_state_apply(state, batch, node_default_options().limits.sessions);
 }
@@ -74,8 +76,8 @@ static struct membership *next_membership(const struct refounding *refounding,
     while (next->cluster == last->cluster);
     next->epoch = last->epoch + 1;
     next->revision = 0;
-    for (int id = 0; id < next->acceptor_count; id++)
-        next->tokens[id] = random_next(&random) | 1;
+    /* The first leader hands out the seats, so that restoring again does not win one back. */
+    memset(next->tokens, 0, sizeof next->tokens);
     return next;
 }
 
@@ -89,7 +91,7 @@ static bool append_epoch(const struct refounding *refounding, struct log_state *
     struct batch header = {BATCH_OPENS_CHAIN, ballot, state->index + 1, 0, {0}};
     struct entry entry = {state->slot + 1, ballot, batch_of_membership(header, next)};
     write->acceptor = acceptor_record_encode(&(struct acceptor_record){
-        .token = next->tokens[refounding->id], .cluster = next->cluster, .never_founds = true});
+        .cluster = next->cluster, .never_founds = true, .restored = true});
     if (entry.batch && entry_list_add(&write->entries, entry) && apply(state, entry.batch))
         write->checkpoint = log_state_checkpoint(state);
     write->chosen = entry.slot;
@@ -101,7 +103,6 @@ static bool append_epoch(const struct refounding *refounding, struct log_state *
 
 bool refound(const struct refounding *refounding, const struct store_load *load,
              struct store_write *write, struct error *error) {
-    INVARIANT(refounding->id >= 0 && refounding->id < refounding->target->acceptor_count);
     struct log_state state = {0};
     struct extent extent = {0};
     bool done = replay(&state, load, &extent, error);

@@ -15,8 +15,7 @@ struct extent {
 
 struct refounding {
     const struct membership *target; /* from the new config file */
-    int id;                          /* one of its acceptors */
-    /* Names the new cluster and its seats: alike for all its acceptors, and different for each
+    /* Names the new cluster: alike for all its acceptors, and different for each
      * backup and target. A hash of the two serves. */
     uint64_t seed;
 };

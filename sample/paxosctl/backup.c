@@ -67,6 +67,5 @@ int restore_command(int argc, char **argv) {
     char error[FPAXOS_ERROR_SIZE];
     return finish(fpaxos_backup_restore(config, (int)id, file, error, sizeof error), error,
                   "Restore this backup with the same members and quorums on each acceptor, then "
-                  "start them.\nNever restore an acceptor that has run: start it empty, and it "
-                  "rebuilds from its peers.");
+                  "start them.");
 }

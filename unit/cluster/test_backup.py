@@ -116,6 +116,22 @@ def test_an_old_node_cannot_join_at_the_same_address(make_cluster, tmp_path):
     assert cluster.tail(2001) == VALUES + [b"new"]
 
 
+def test_restoring_again_does_not_win_a_seat_back(make_cluster, backup):
+    cluster = make_cluster(3, start=False, prints_values=False)
+    start_from(cluster, backup)
+    witness, forgetful, absent = cluster.nodes
+    absent.kill()
+    assert cluster.submit([b"acknowledged"]) == [2001]
+    witness.kill()
+    forgetful.wipe()
+    restore(cluster, forgetful, backup)
+    cluster.start([forgetful, absent])
+    cluster.ctl("submit", "--timeout", 2, stdin=b"usurper\n", expect=1)
+    cluster.start()
+    cluster.wait_voting()
+    assert cluster.tail(1, 2001) == [b"acknowledged"]
+
+
 def test_acceptors_restored_from_different_backups_refuse_each_other(make_cluster, backup):
     other = stopped_with_values(make_cluster)
     back_up(other, other.nodes[0], backup.with_name("other"))

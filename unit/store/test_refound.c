@@ -64,7 +64,7 @@ static void assert_takes_over(struct extent expected, uint64_t founding_slot) {
     assert_memory_equal(&extent, &expected, sizeof extent);
     const struct store_write *write = &founding.write;
     assert_true(
-        refound(&(struct refounding){config->membership, 1, 5}, &copy.load, &founding.write, NULL));
+        refound(&(struct refounding){config->membership, 5}, &copy.load, &founding.write, NULL));
     assert_int_equal(write->chosen, founding_slot);
 
     struct log_state state;
@@ -73,7 +73,7 @@ static void assert_takes_over(struct extent expected, uint64_t founding_slot) {
     assert_true(acceptor_record_decode(&record, write->acceptor));
     assert_int_equal(state.index, expected.last_index);
     assert_int_equal(state.membership->epoch, EPOCH + 1);
-    assert_int_equal(record.token, state.membership->tokens[1]);
+    assert_true(record.restored && !record.token && state.membership->vacant);
     assert_true(record.cluster == state.membership->cluster && record.cluster != OLD_CLUSTER);
     log_state_clear(&state);
 }

@@ -21,8 +21,7 @@ FPAXOS_API struct fpaxos_backup *fpaxos_backup_create(const char *config_path, i
                                                       const char *backup_path, char *error,
                                                       size_t error_size);
 /* Fills the empty store of acceptor `id` of a new cluster, which refuses the old cluster's nodes.
- * Do so for each acceptor, with the same backup, members and quorums, before its first start and
- * never again: a second restore would make it forget its votes. */
+ * Do so for each acceptor, with the same backup, members and quorums, before its first start. */
 FPAXOS_API struct fpaxos_backup *fpaxos_backup_restore(const char *config_path, int id,
                                                        const char *backup_path, char *error,
                                                        size_t error_size);

@@ -104,7 +104,7 @@ static bool draw_seed(const struct restore *restore, struct refounding *refoundi
 
 static bool found_cluster(struct restore *restore, const struct membership *target,
                           struct extent *extent) {
-    struct refounding refounding = {target, restore->vault.directory.identity.acceptor_id, 0};
+    struct refounding refounding = {.target = target};
     struct store_request load = {.operation = STORE_LOAD};
     bool founded = draw_seed(restore, &refounding) &&
                    vault_call(&restore->vault, &load, restore->error) &&
