@@ -19,7 +19,7 @@ static const char *get(int id, const char *path) {
 }
 
 static double metric(const char *page, const char *name) {
-    char line[128];
+    char line[256];
     snprintf(line, sizeof line, "\nfpaxos_%s ", name);
     const char *found = strstr(page, line);
     assert_contains(page, line);
@@ -118,11 +118,14 @@ static void idle_and_vanishing_scrapers_do_no_harm(void **state) {
 
 static void only_members_serve_and_a_taken_port_is_an_error(void **state) {
     (void)state;
-    configure_metrics(0, "acceptor 0 @0\nproposer 0 @6\n");
+    configure_metrics(2, "");
     app_open(1, FPAXOS_LEARNER);
-    assert_int_equal(connect_to(fixture.first_port + METRICS), -1);
+    assert_int_equal(connect_to(fixture.first_port + METRICS + 1), -1);
+    configure(0, "replica 0 @6\n");
+    assert_true(app_try_open(&apps[2], FPAXOS_REPLICA, 0));
+    configure_metrics(1, "");
     assert_false(app_try_open(&apps[0], FPAXOS_REPLICA, 0));
-    assert_contains(apps[0].error_text, "metrics-port");
+    assert_contains(apps[0].error_text, "metrics-port: cannot listen");
 }
 
 int main(void) {

@@ -87,13 +87,12 @@ static void a_replica_listens_at_both_its_addresses(void **state) {
 
 static void a_node_binds_only_its_own_address(void **state) {
     (void)state;
-    const char *format = "replica 0 127.0.0.2 %d\n%s";
-    snprintf(fixture.config, sizeof fixture.config, format, fixture.first_port, "");
+    snprintf(fixture.config, sizeof fixture.config, "replica 0 127.0.0.2 %d\n", fixture.first_port);
     app_open(0, FPAXOS_REPLICA);
     assert_false(listens(0));
     app_close(&apps[0]);
-    snprintf(fixture.config, sizeof fixture.config, format, fixture.first_port,
-             "listen-address 127.0.0.1\n");
+    snprintf(fixture.config, sizeof fixture.config,
+             "replica 0 127.0.0.2 %d\nlisten-address 127.0.0.1\n", fixture.first_port);
     app_open(0, FPAXOS_REPLICA);
     assert_true(listens(0));
 }
