@@ -35,6 +35,7 @@ struct fpaxos_options {
     enum fpaxos_role role;
     int id;
     struct callbacks callbacks;
+    bool delivers_while_saving;
     bool sets_log_level;
     enum fpaxos_log_level log_level;
     char *tls[TLS_FILES];
@@ -62,6 +63,7 @@ struct fpaxos_writer {
 
 struct running_command {
     bool running, has_news;
+    bool hands_over;
     struct progress progress;
     enum fpaxos_result result;
     struct error text;

@@ -4,7 +4,7 @@
 #include "evpaxos/http.h"
 #include "evpaxos/net/transport.h"
 #include "evpaxos/quorum_api.h"
-#include "evpaxos/store/store.h"
+#include "evpaxos/store_options.h"
 
 #include <evpaxos/config.h>
 
@@ -53,8 +53,9 @@ static bool check_options(const struct fpaxos_options *options, const struct mem
 }
 
 static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *config,
-                      struct error *error) {
-    const struct picker *picker = picker_find(config->picker);
+                      bool delivers_while_saving, struct error *error) {
+    /* Only proposers pick, so other programs need not know the name. */
+    const struct picker *picker = picker_find(proposes(host->role) ? config->picker : "random");
     if (!picker)
         return error_set(error,
                          "there is no quorum-picker \"%s\"; use random, fastest, fixed or all, or "
@@ -69,6 +70,7 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
     options.delivers = host->callbacks.deliver != NULL;
     options.saves = host->callbacks.save != NULL;
     options.restores = host->callbacks.restore != NULL;
+    options.delivers_while_saving = delivers_while_saving;
     options.join = config->join;
     options.catch_up = config->learner_catch_up;
     options.membership = config->membership;
@@ -98,32 +100,16 @@ static bool open_store(struct fpaxos_node *host, const struct evpaxos_config *co
     if (!accepts(host->role))
         return true;
     char directory[CONFIG_PATH_SIZE];
-    struct store_options options = {
-        .backend = STORE_MEMORY,
-        .directory = directory,
-        .trash_files = config->trash_files,
-        .acceptor_id = host->id,
-        .cluster_name = config->cluster_name,
-        .context = host,
-        .log = store_logged,
-        .synced = store_synced,
-    };
-    if (config->storage_backend == PAXOS_BDB_STORAGE) {
-        options.backend = STORE_BDB;
-        options.file_name = config->bdb_db_filename;
-        options.sync = config->bdb_sync;
-        options.cache_bytes = config->bdb_cachesize;
-    } else if (config->storage_backend == PAXOS_LMDB_STORAGE) {
-        options.backend = STORE_LMDB;
-        options.sync = config->lmdb_sync;
-        options.cache_bytes = config->lmdb_mapsize;
-    }
+    struct store_options options;
+    if (!store_options_from_config(&options, config, host->id, directory, error))
+        return false;
+    options.context = host;
+    options.log = store_logged;
+    options.synced = store_synced;
     if (options.backend == STORE_MEMORY)
         host_log(host, LEVEL_INFO,
                  "the memory store is not durable: the log is lost if too many nodes stop; set "
                  "storage-backend bdb or lmdb to keep it");
-    else if (!config_store_directory(config, host->id, directory, error))
-        return false;
     host->store = store_open(&options, error);
     return host->store != NULL;
 }
@@ -225,7 +211,8 @@ static struct fpaxos_node *host_open(struct event_base *base, const struct evpax
     if (*config->warning.text)
         host_log_line(host, LEVEL_INFO, config->warning.text);
     /* The port comes before the store, so that a second start fails before it can trash files. */
-    if (open_core(host, config, error) && open_transport(host, base, config, options->tls, error) &&
+    if (open_core(host, config, options->delivers_while_saving, error) &&
+        open_transport(host, base, config, options->tls, error) &&
         open_metrics(host, base, config, error) && open_store(host, config, error) &&
         inbox_open(&host->inbox, error) &&
         (host_add_events(host, base) || error_set(error, "out of memory"))) {

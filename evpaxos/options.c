@@ -50,6 +50,11 @@ void fpaxos_options_on_log(struct fpaxos_options *options, fpaxos_log_fn *log) {
         options->callbacks.log = log;
 }
 
+void fpaxos_options_set_deliver_while_saving(struct fpaxos_options *options, bool deliver) {
+    if (options)
+        options->delivers_while_saving = deliver;
+}
+
 void fpaxos_options_set_log_level(struct fpaxos_options *options, enum fpaxos_log_level level) {
     if (!options)
         return;

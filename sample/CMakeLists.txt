@@ -1,8 +1,4 @@
 # The programs see the library's public headers alone.
-if(NOT TARGET evpaxos)
-  return()
-endif()
-
 file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(sample_common STATIC ${common_sources})
 target_include_directories(sample_common PUBLIC common)
@@ -17,9 +13,7 @@ function(fpaxos_sample name)
 endfunction()
 
 foreach(name replica acceptor proposer learner counter zone_picker)
-  if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${name}.c)
-    fpaxos_sample(${name} ${name}.c)
-  endif()
+  fpaxos_sample(${name} ${name}.c)
 endforeach()
 
 fpaxos_sample(client client/main.c client/histogram.c)
@@ -47,6 +41,12 @@ if(HIREDIS_FOUND AND UTHASH_DIRECTORY)
     target_link_options(kv_without_barrier PRIVATE LINKER:--wrap=fpaxos_read_barrier)
     set_target_properties(kv_without_barrier PROPERTIES
       RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/unit/cluster)
+    fpaxos_test(test_table SOURCES ${PROJECT_SOURCE_DIR}/unit/sample/test_table.c kv/table.c
+                LIBRARIES sample_common)
+    target_include_directories(test_table SYSTEM PRIVATE ${UTHASH_DIRECTORY})
+    target_link_options(test_table PRIVATE LINKER:--wrap=fpaxos_write_record)
+    set_target_properties(test_table PROPERTIES
+      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/unit/sample)
   endif()
 else()
   message(STATUS "Not building kv, which needs hiredis and uthash")

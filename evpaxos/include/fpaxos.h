@@ -40,7 +40,7 @@ enum fpaxos_result {
     FPAXOS_TOO_LARGE = 4,
     FPAXOS_NO_MEMORY = 5,
     FPAXOS_INVALID = 6,
-    FPAXOS_BUSY = 7,      /* another command is running */
+    FPAXOS_BUSY = 7,      /* with another command, or with too many surveys */
     FPAXOS_REFUSED = 8,   /* by the leader */
     FPAXOS_STOPPED = 9,   /* the node was closed, or has halted */
     FPAXOS_STRANDED = 10, /* the next value to deliver is trimmed, and there is no snapshot */
@@ -84,7 +84,7 @@ enum fpaxos_restore_step {
 typedef void fpaxos_deliver_fn(uint64_t index, const void *value, size_t size, void *arg);
 /* Writes part of the state after value `index`, with `call` counting from 0 for each snapshot.
  * Returns FPAXOS_IN_PROGRESS to be called again, FPAXOS_OK at the end, and anything else to give
- * up. Nothing is delivered in between. The library may abandon a snapshot after any call. */
+ * up. By default nothing is delivered in between. A snapshot may be abandoned after any call. */
 typedef enum fpaxos_result fpaxos_save_fn(struct fpaxos_writer *writer, uint64_t index,
                                           uint64_t call, void *arg);
 /* `record` is aligned and terminated like a value. Returning false halts the node. */
@@ -107,8 +107,7 @@ FPAXOS_API void fpaxos_options_free(struct fpaxos_options *options);
 
 FPAXOS_API void fpaxos_options_on_deliver(struct fpaxos_options *options,
                                           fpaxos_deliver_fn *deliver);
-/* Only replicas and acceptors save, and `save` may be NULL. The config's snapshot-every says when.
- */
+/* Only replicas and acceptors save, as often as snapshot-every says. `save` may be NULL. */
 FPAXOS_API void fpaxos_options_on_snapshot(struct fpaxos_options *options, fpaxos_save_fn *save,
                                            fpaxos_restore_fn *restore);
 FPAXOS_API void fpaxos_options_on_leader(struct fpaxos_options *options, fpaxos_leader_fn *leader);
@@ -116,6 +115,10 @@ FPAXOS_API void fpaxos_options_on_room(struct fpaxos_options *options, fpaxos_ro
 FPAXOS_API void fpaxos_options_on_error(struct fpaxos_options *options, fpaxos_error_fn *error);
 /* Without it, the log goes to standard error. */
 FPAXOS_API void fpaxos_options_on_log(struct fpaxos_options *options, fpaxos_log_fn *log);
+/* Lets delivery go on after a snapshot's first save call. The later calls must still write the
+ * state as it was at the first. */
+FPAXOS_API void fpaxos_options_set_deliver_while_saving(struct fpaxos_options *options,
+                                                        bool deliver);
 /* These override the config's verbosity and tls-* keys. A NULL path keeps the config's. */
 FPAXOS_API void fpaxos_options_set_log_level(struct fpaxos_options *options,
                                              enum fpaxos_log_level level);
@@ -140,8 +143,7 @@ FPAXOS_API int fpaxos_leader(const struct fpaxos_node *node);
 /* The log */
 
 /* For a submit, `index` is the value's; FPAXOS_SKIPPED may come with 0. For a read it is the last
- * index that this node has delivered, or at a node that does not deliver, the last that it knows.
- */
+ * index that this node has delivered or, if it does not deliver, the last that it knows. */
 typedef void fpaxos_done_fn(enum fpaxos_result result, uint64_t index, void *arg);
 
 /* Appends a value to the log, once, after this node's earlier ones. `done` may be NULL.
@@ -191,7 +193,8 @@ FPAXOS_API enum fpaxos_result fpaxos_reconfigure_text(struct fpaxos_node *node,
 FPAXOS_API enum fpaxos_result fpaxos_transfer(struct fpaxos_node *node, int proposer,
                                               unsigned timeout_ms, fpaxos_progress_fn *progress,
                                               void *arg);
-/* Before closing: if this node leads, passes that on to any other proposer. */
+/* Before closing: if this node leads, passes that on to any other proposer. Ends with
+ * FPAXOS_REFUSED as soon as none can be reached. */
 FPAXOS_API enum fpaxos_result fpaxos_hand_over(struct fpaxos_node *node, unsigned timeout_ms,
                                                fpaxos_progress_fn *progress, void *arg);
 
@@ -230,7 +233,7 @@ FPAXOS_API bool fpaxos_member_is_up(const struct fpaxos_member *member);
 FPAXOS_API bool fpaxos_member_is_voting(const struct fpaxos_member *member);
 /* Whether it is in the Q2 that the leader announced, with quorum-announce. */
 FPAXOS_API bool fpaxos_member_is_announced(const struct fpaxos_member *member);
-/* For people: "down", "voting", "waiting for a seat", "store failed", ... */
+/* For people: "down", "voting", "waiting for a seat", "disk stalled", ... */
 FPAXOS_API const char *fpaxos_member_condition(const struct fpaxos_member *member);
 /* These are 0 for a member that is down. The lag is in values behind fpaxos_status_index. */
 FPAXOS_API uint64_t fpaxos_member_delivered(const struct fpaxos_member *member);

@@ -92,6 +92,7 @@ int main(int argc, char **argv) {
     struct fpaxos_options *options = program_options(FPAXOS_REPLICA);
     fpaxos_options_on_deliver(options, connections_deliver);
     fpaxos_options_on_snapshot(options, table_save, table_restore);
+    fpaxos_options_set_deliver_while_saving(options, true);
     fpaxos_options_on_room(options, connections_retry);
     fpaxos_options_on_error(options, on_error);
     program_open(options);

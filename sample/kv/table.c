@@ -20,12 +20,21 @@ enum {
 /* Never changed once it is made, so that replies can point into it. */
 struct item {
     UT_hash_handle hh;
+    uint64_t serial; /* grows in the table's order */
     size_t references, record_size;
     struct text value;
     char record[]; /* as in a snapshot: the key's size, the key and the value; then a NUL */
 };
 
 static struct item *items;
+static uint64_t items_made;
+
+/* A snapshot holds the items that were there when it began, while batches go on. */
+static struct {
+    struct item *next;    /* the first in the table that it has not reached */
+    uint64_t end;         /* the serial of the first that is too new for it */
+    struct item *removed; /* before it reached them; linked by hh.next */
+} saving;
 
 static void put_size(char *at, size_t size) {
     uint32_t number = htole32((uint32_t)size);
@@ -66,11 +75,23 @@ static struct item *find(struct text key) {
     return item;
 }
 
+static bool is_unsaved(const struct item *item) {
+    return saving.next && item->serial >= saving.next->serial && item->serial < saving.end;
+}
+
 static bool erase(struct item *item) {
     if (!item)
         return false;
+    bool unsaved = is_unsaved(item);
+    if (item == saving.next)
+        saving.next = item->hh.next;
     HASH_DEL(items, item);
-    release(NULL, 0, item);
+    if (unsaved) {
+        item->hh.next = saving.removed;
+        saving.removed = item;
+    } else {
+        release(NULL, 0, item);
+    }
     return true;
 }
 
@@ -78,7 +99,10 @@ static void replace(struct item *old, struct text key, struct text value) {
     size_t size = SIZE_BYTES + key.size + value.size;
     struct item *item = or_exit(malloc(sizeof *item + size + 1));
     char *own_key = item->record + SIZE_BYTES, *own_value = own_key + key.size;
-    *item = (struct item){.references = 1, .record_size = size, .value = {own_value, value.size}};
+    *item = (struct item){.serial = items_made++,
+                          .references = 1,
+                          .record_size = size,
+                          .value = {own_value, value.size}};
     put_size(item->record, key.size);
     memcpy(own_key, key.bytes, key.size);
     memcpy(own_value, value.bytes, value.size);
@@ -87,13 +111,23 @@ static void replace(struct item *old, struct text key, struct text value) {
     erase(old);
 }
 
-void table_clear(void) {
-    struct item *item = items;
-    HASH_CLEAR(hh, items);
+static void release_list(struct item *item) {
     for (struct item *next; item; item = next) {
         next = item->hh.next;
         release(NULL, 0, item);
     }
+}
+
+static void stop_saving(void) {
+    release_list(saving.removed);
+    saving.next = saving.removed = NULL;
+}
+
+void table_clear(void) {
+    struct item *first = items;
+    HASH_CLEAR(hh, items);
+    release_list(first);
+    stop_saving();
 }
 
 static void say(struct evbuffer *replies, const char *reply) {
@@ -171,16 +205,28 @@ void table_run(struct text batch, struct evbuffer *replies) {
 /* The first record is BATCH_MAGIC, which marks the format; then comes one for each key. */
 enum fpaxos_result table_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
                               void *arg) {
-    static struct item *next; /* nothing is delivered between calls, so it stays valid */
     if (call == 0) {
+        stop_saving();
+        saving.next = items;
+        saving.end = items_made;
         fpaxos_write_record(writer, BATCH_MAGIC, strlen(BATCH_MAGIC));
-        next = items;
     }
-    for (size_t saved = 0; next && saved < SAVE_BYTES_PER_CALL; next = next->hh.next) {
-        fpaxos_write_record(writer, next->record, next->record_size);
-        saved += next->record_size;
+    for (size_t saved = 0; saved < SAVE_BYTES_PER_CALL;) {
+        struct item *item = saving.removed ? saving.removed : saving.next;
+        if (!item || item->serial >= saving.end) {
+            stop_saving();
+            return FPAXOS_OK;
+        }
+        fpaxos_write_record(writer, item->record, item->record_size);
+        saved += item->record_size;
+        if (item == saving.next) {
+            saving.next = item->hh.next;
+        } else {
+            saving.removed = item->hh.next;
+            release(NULL, 0, item);
+        }
     }
-    return next ? FPAXOS_IN_PROGRESS : FPAXOS_OK;
+    return FPAXOS_IN_PROGRESS;
 }
 
 bool table_restore(enum fpaxos_restore_step step, uint64_t index, const void *record, size_t size,

@@ -67,7 +67,11 @@ static void write_ballast(const struct app *app, struct fpaxos_writer *writer, u
 static enum fpaxos_result on_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
                                   void *arg) {
     struct app *app = arg;
-    assert_int_equal(index, app->state.index);
+    if (!call)
+        app->save_index = app->state.index;
+    assert_int_equal(index, app->save_index);
+    app->delivered_in_save = app->state.index - index;
+    assert_true(app->delivers_while_saving || !app->delivered_in_save);
     if (app->save_failure)
         return app->save_failure;
     uint64_t last = app->saves_in_one_call ? app->ballast_records : call;
@@ -75,8 +79,7 @@ static enum fpaxos_result on_save(struct fpaxos_writer *writer, uint64_t index, 
         if (number)
             write_ballast(app, writer, number);
         else
-            assert_int_equal(fpaxos_write_record(writer, &app->state, sizeof app->state),
-                             FPAXOS_OK);
+            fpaxos_write_record(writer, &app->state, sizeof app->state);
     }
     if (last < app->ballast_records)
         return FPAXOS_IN_PROGRESS;
@@ -141,6 +144,7 @@ bool app_try_open(struct app *app, enum fpaxos_role role, int id) {
         fpaxos_options_on_deliver(options, on_deliver);
     if (app->snapshots)
         fpaxos_options_on_snapshot(options, on_save, on_restore);
+    fpaxos_options_set_deliver_while_saving(options, app->delivers_while_saving);
     fpaxos_options_on_leader(options, on_leader);
     fpaxos_options_on_room(options, on_room);
     fpaxos_options_on_error(options, on_error);

@@ -21,7 +21,7 @@ struct app {
     /* Set these before app_open. */
     bool no_deliver, snapshots;
     size_t ballast_records, ballast_size; /* saved after the state */
-    bool saves_in_one_call;
+    bool saves_in_one_call, delivers_while_saving;
     enum fpaxos_result save_failure;
     bool refuses_restore;
     void (*after_deliver)(struct app *app);
@@ -37,6 +37,7 @@ struct app {
     uint64_t last_index; /* of a completion */
 
     uint64_t saves, resets, restores, restored_records;
+    uint64_t save_index, delivered_in_save; /* of the last one */
     uint64_t rooms;
     int leader;
     enum fpaxos_result error;

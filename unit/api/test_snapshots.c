@@ -83,6 +83,29 @@ static void a_restart_goes_on_from_the_stored_snapshot(void **state) {
     assert_true(app->deliveries < before.index);
 }
 
+static void submit_until_saved(struct app *app) {
+    if (!app->saves)
+        assert_int_equal(app_submit(app, 64, 0), FPAXOS_OK);
+}
+
+static void delivery_may_go_on_during_a_save(void **state) {
+    (void)state;
+    use_snapshots(40, 1000000);
+    apps[0].delivers_while_saving = true;
+    configure(1, ON_DISK);
+    struct app *app = app_open(0, FPAXOS_REPLICA);
+    app->after_done = submit_until_saved;
+    submit_until_saved(app);
+    save_now(app);
+    assert_true(app->delivered_in_save > 0);
+    RUN_UNTIL(strstr(app->log, "stored a snapshot") && app->completed == app->submitted);
+    struct state before = app->state;
+    app_crash(app);
+    app_open(0, FPAXOS_REPLICA);
+    RUN_UNTIL(app->restores && app->state.index == before.index);
+    assert_memory_equal(&app->state, &before, sizeof before);
+}
+
 static void a_save_that_fails_costs_nothing(void **state) {
     (void)state;
     use_snapshots(1, FPAXOS_MAX_VALUE_SIZE + 8);
@@ -129,6 +152,7 @@ int main(void) {
         FIXTURE_TEST(one_call_may_write_many_pieces),
         FIXTURE_TEST(a_wiped_replica_catches_up_from_a_snapshot),
         FIXTURE_TEST(a_restart_goes_on_from_the_stored_snapshot),
+        FIXTURE_TEST(delivery_may_go_on_during_a_save),
         FIXTURE_TEST(a_save_that_fails_costs_nothing),
         FIXTURE_TEST(a_refused_restore_halts_the_node),
     };
