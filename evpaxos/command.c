@@ -95,6 +95,7 @@ enum fpaxos_result fpaxos_hand_over(struct fpaxos_node *node, unsigned timeout_m
     if (needed && !node_transfer(node->core, -1))
         return FPAXOS_NO_MEMORY;
     start(node, timeout_ms, progress, arg);
+    node->command.hands_over = true;
     if (!needed)
         set_news(&node->command, FPAXOS_OK, "nothing to hand over");
     return FPAXOS_OK;
@@ -149,10 +150,22 @@ static void tell(struct running_command *command) {
         command->report(command->result, text.text, command->arg);
 }
 
+static bool may_have_successor(const struct fpaxos_node *host) {
+    int proposers = node_view(host->core).membership->proposer_count;
+    for (int id = 0; id < proposers; id++)
+        if (id != host->id && !node_view_member(host->core, true, id).unreachable)
+            return true;
+    return false;
+}
+
 void command_report(struct fpaxos_node *host) {
     struct running_command *command = &host->command;
     if (!command->running)
         return;
+    if (command->result == FPAXOS_IN_PROGRESS && command->hands_over && !may_have_successor(host)) {
+        node_cancel_command(host->core);
+        set_news(command, FPAXOS_REFUSED, "no other proposer is up");
+    }
     if (command->result == FPAXOS_IN_PROGRESS && host->now >= command->deadline) {
         node_cancel_command(host->core);
         error_wrap(&command->text, "timed out");

@@ -14,7 +14,7 @@ const char *fpaxos_result_text(enum fpaxos_result result) {
         [FPAXOS_TOO_LARGE] = "larger than 16 MiB",
         [FPAXOS_NO_MEMORY] = "out of memory",
         [FPAXOS_INVALID] = "invalid request",
-        [FPAXOS_BUSY] = "another command is running",
+        [FPAXOS_BUSY] = "a command, or too many surveys, are running",
         [FPAXOS_REFUSED] = "refused by the leader",
         [FPAXOS_STOPPED] = "the node has stopped",
         [FPAXOS_STRANDED] = "the next value is trimmed, and there is no snapshot",

@@ -4,16 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#pragma weak check_command
-#pragma weak quorum_command
-#pragma weak submit_command
-#pragma weak tail_command
-#pragma weak status_command
-#pragma weak reconfigure_command
-#pragma weak transfer_command
-#pragma weak backup_command
-#pragma weak restore_command
-
 static const struct command {
     const char *name;
     int (*run)(int argc, char **argv);
@@ -33,7 +23,7 @@ enum { COMMAND_COUNT = sizeof commands / sizeof *commands };
 
 int main(int argc, char **argv) {
     for (int i = 0; argc > 1 && i < COMMAND_COUNT; i++)
-        if (commands[i].run && strcmp(argv[1], commands[i].name) == 0)
+        if (strcmp(argv[1], commands[i].name) == 0)
             return cli_finish(commands[i].run(argc - 1, argv + 1));
 
     char summary[2048] = "Inspect and operate an fpaxos cluster.\n\nCommands:\n";

@@ -127,12 +127,13 @@ def test_leader_hands_over_on_sigterm(make_cluster):
     assert cluster.leader(other_than=leader) and cluster.submit([b"after"]) == [1]
 
 
-def test_leader_without_a_successor_still_stops(make_cluster):
+@pytest.mark.parametrize("fault, reason", [("pause", ""), ("kill", "no other proposer is up")])
+def test_leader_without_a_successor_still_stops(make_cluster, fault, reason):
     cluster = make_cluster(2)
     leader = cluster.leader()
-    cluster.others(leader)[0].pause()
+    getattr(cluster.others(leader)[0], fault)()
     leader.stop()
-    assert leader.process.log_lines("without a successor")
+    assert leader.process.log_lines(f"without a successor: {reason}")
 
 
 def test_replica_is_silent_without_v(make_cluster):

@@ -204,7 +204,7 @@ def test_transfer_and_reconfigure_report_their_outcome(make_cluster):
     cluster = make_cluster(3)
     target = cluster.others(cluster.leader())[0]
     assert cluster.ctl("transfer", target.id).stdout == "" and cluster.leader() is target
-    assert "7" in cluster.ctl("transfer", 7, expect=1).stderr
+    assert "no proposer" in cluster.ctl("transfer", 7, expect=1).stderr
     unsafe = cluster.write_config(cluster.nodes, "quorum-1 1\nquorum-2 1")
     assert unsafe.name in cluster.ctl("reconfigure", unsafe, expect=1).stderr
     cluster.ctl("reconfigure", cluster.write_config(cluster.nodes, "quorum-2 1"))
