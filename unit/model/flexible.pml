@@ -1,15 +1,14 @@
-/* One slot of Flexible Paxos: four acceptors, and two proposers without disks.
+/* One slot of Flexible Paxos: four acceptors, and two proposers without disks. Any of them may
+ * crash and restart, any number of times. unit/model/check runs it.
  *
  * A request, once sent, may arrive at any time, any number of times, or never. A reply arrives at
  * once or never: a later arrival is the same as the proposer acting later, and no reply reaches a
- * proposer's next life, since its connections close.
- *
- * An acceptor restarts with what it had synced. It may crash before the sync, which is the same as
- * a lost request, or between the sync and the reply. A proposer restarts knowing nothing. */
+ * proposer's next life, since its connections close. */
 
 #ifndef BALLOTS
 #define BALLOTS 3 /* or 4; odd ones belong to proposer 0, even ones to proposer 1 */
 #endif
+#define OWNER(b) (((b) - 1) % 2)
 
 /* A set of acceptors is a bit mask. */
 #define BIT(n) (1 << (n))
@@ -24,23 +23,17 @@
 #define IS_Q2(set) (SIZE(set) >= Q2)
 #endif
 
-#ifdef BUG_POLL_A_Q1
-#define POLL_IS_COMPLETE(set) IS_Q1(set)
-#else
-#define POLL_IS_COMPLETE(set) IS_Q2(set)
-#endif
-
 /* On the acceptors' disks. */
 byte promised[4], vote[4]; /* ballots; 0 for none */
 
 /* In the proposers' memory. */
-byte ballot[2];  /* 0 while polling */
-byte heard[2];   /* who has answered */
-byte highest[2]; /* of the promises polled, or of the votes reported */
+byte ballot[2];  /* 0 unless it is in phase 1 */
+byte heard[2];   /* who has promised */
+byte highest[2]; /* of the votes reported */
 
 /* In the network, by ballot. */
 bool prepared[BALLOTS + 1];
-byte proposed[BALLOTS + 1]; /* a value, 1 or 2 */
+byte proposed[BALLOTS + 1]; /* a value; each ballot brings a new one, named after it */
 byte voters[BALLOTS + 1];
 
 hidden byte low, high;
@@ -49,42 +42,64 @@ hidden byte low, high;
 inline check_safety() {
     for (low : 1 .. BALLOTS) {
         for (high : low .. BALLOTS) {
-            assert(!IS_Q2(voters[low]) || proposed[high] == 0 || proposed[high] == proposed[low])
+            assert(!IS_Q2(voters[low]) || !proposed[high] || proposed[high] == proposed[low])
         }
     }
     skip /* a d_step cannot end with a loop */
 }
 
-inline hear(p, a, reported) {
-    heard[p] = heard[p] | BIT(a);
-    highest[p] = (reported > highest[p] -> reported : highest[p])
-}
+/* A poll takes time, but promises only rise. So a ballot above all that the poll saw was above
+ * those acceptors' promises when it began, and the model takes any such ballot at that moment. */
+#define IS_BELOW(a, b) (promised[a] < b -> BIT(a) : 0)
+#define BELOW(b) (IS_BELOW(0, b) | IS_BELOW(1, b) | IS_BELOW(2, b) | IS_BELOW(3, b))
+#if defined(UNIQUE_BALLOTS)
+/* As in the paper, so that a counterexample owes nothing to the way we make ballots. */
+#define POLL_ALLOWS(b) (!prepared[b])
+#elif defined(BUG_POLL_A_Q1)
+#define POLL_ALLOWS(b) IS_Q1(BELOW(b))
+#else
+#define POLL_ALLOWS(b) IS_Q2(BELOW(b))
+#endif
 
-inline restart(p) {
+inline forget(p) {
     ballot[p] = 0;
     heard[p] = 0;
     highest[p] = 0
 }
 
-inline prepare(p) {
-    ballot[p] = highest[p] + 1 + (highest[p] + p) % 2;
-    heard[p] = 0;
-    highest[p] = 0;
-    if
-    :: ballot[p] <= BALLOTS -> prepared[ballot[p]] = true
-    :: else -> restart(p)
-    fi
-}
-
-inline propose(p, own_value) {
-    assert(proposed[ballot[p]] == 0); /* no ballot is used twice */
-    proposed[ballot[p]] = (highest[p] -> proposed[highest[p]] : own_value);
-    restart(p);
+inline propose(p) {
+    assert(!proposed[ballot[p]]); /* no ballot is used twice */
+    proposed[ballot[p]] = (highest[p] -> proposed[highest[p]] : ballot[p]);
+    forget(p);
     check_safety()
 }
 
-inline count_vote(a, b) {
-    voters[b] = voters[b] | BIT(a);
+#define STAND(b) \
+    :: d_step { b <= BALLOTS && !ballot[_pid] && POLL_ALLOWS(b) -> \
+                ballot[_pid] = b; prepared[b] = true }
+
+active [2] proctype proposer() {
+    do
+    STAND(_pid + 1)
+    STAND(_pid + 3)
+    :: d_step { IS_Q1(heard[_pid]) -> propose(_pid) }
+    :: d_step { ballot[_pid] -> forget(_pid) } /* it crashes and restarts, or gives up */
+    od
+}
+
+#define SELF (_pid - 2)
+
+inline sync_promise(b) { promised[SELF] = b }
+
+inline sync_vote(b) { promised[SELF] = b; vote[SELF] = b }
+
+inline send_promise(b) {
+    heard[OWNER(b)] = heard[OWNER(b)] | BIT(SELF);
+    highest[OWNER(b)] = (vote[SELF] > highest[OWNER(b)] -> vote[SELF] : highest[OWNER(b)])
+}
+
+inline send_vote(b) {
+    voters[b] = voters[b] | BIT(SELF);
 #ifdef WITNESS
     /* Fails on purpose, to show that the first and the last ballot can both choose. */
     assert(!(IS_Q2(voters[1]) && IS_Q2(voters[BALLOTS])));
@@ -92,40 +107,30 @@ inline count_vote(a, b) {
     check_safety()
 }
 
-active [2] proctype proposer() {
-    do
-    :: d_step { !ballot[_pid] && POLL_IS_COMPLETE(heard[_pid]) -> prepare(_pid) }
-    :: d_step { ballot[_pid] && IS_Q1(heard[_pid]) -> propose(_pid, 1) }
-    :: d_step { ballot[_pid] && IS_Q1(heard[_pid]) -> propose(_pid, 2) }
-    :: d_step { restart(_pid) }
-    od
-}
-
-#define SELF (_pid - 2)
-#define OWNER(b) (((b) - 1) % 2)
-#define ADMITS(b) (promised[SELF] <= b)
-
-#define ON_POLL(p) \
-    :: d_step { !ballot[p] && !(heard[p] & BIT(SELF)) -> hear(p, SELF, promised[SELF]) }
-
-#define ON_REQUESTS(b) \
-    :: d_step { ADMITS(b) && ballot[OWNER(b)] == b -> \
-                promised[SELF] = b; hear(OWNER(b), SELF, vote[SELF]) } \
-    :: d_step { ADMITS(b) && prepared[b] -> promised[SELF] = b /* and crashes */ } \
-    :: d_step { ADMITS(b) && proposed[b] -> \
-                promised[SELF] = b; vote[SELF] = b; count_vote(SELF, b) } \
-    :: d_step { ADMITS(b) && proposed[b] && VOTES_BEFORE_SYNC -> count_vote(SELF, b) }
-
-#ifdef BUG_VOTE_BEFORE_SYNC
-#define VOTES_BEFORE_SYNC true
+/* An acceptor syncs and then replies. It may crash before, between or after the two, and restarts
+ * with what is on its disk. */
+#ifdef BUG_PROMISE_BEFORE_SYNC
+#define PROMISE_AND_CRASH(b) AWAITED(b) -> send_promise(b)
 #else
-#define VOTES_BEFORE_SYNC false
+#define PROMISE_AND_CRASH(b) prepared[b] -> sync_promise(b)
 #endif
+#ifdef BUG_VOTE_BEFORE_SYNC
+#define VOTE_AND_CRASH(b) proposed[b] -> send_vote(b)
+#else
+/* The vote counts as cast once it is synced, which is the worst case for safety. */
+#define VOTE_AND_CRASH(b) false
+#endif
+
+#define ADMITS(b) (promised[SELF] <= b)
+#define AWAITED(b) (ballot[OWNER(b)] == b)
+#define ON_REQUESTS(b) \
+    :: d_step { ADMITS(b) && AWAITED(b) -> sync_promise(b); send_promise(b) } \
+    :: d_step { ADMITS(b) && PROMISE_AND_CRASH(b) } \
+    :: d_step { ADMITS(b) && proposed[b] -> sync_vote(b); send_vote(b) } \
+    :: d_step { ADMITS(b) && VOTE_AND_CRASH(b) }
 
 active [4] proctype acceptor() {
     do
-    ON_POLL(0)
-    ON_POLL(1)
     ON_REQUESTS(1)
     ON_REQUESTS(2)
     ON_REQUESTS(3)
