@@ -148,6 +148,15 @@ def test_the_programs_run_and_have_man_pages(unpacked):
         assert f"ExecStart=fpaxos-{unit} %i " in text
 
 
+def test_the_man_pages_render_without_warnings(unpacked):
+    pages = list(unpacked.glob("share/man/man*/*.gz"))
+    assert len(pages) == len(PROGRAMS) + 2
+    for page in pages:
+        done = subprocess.run(["groff", "-k", "-man", "-Tutf8", "-z"], capture_output=True,
+                              input=gzip.decompress(page.read_bytes()))
+        assert (done.returncode, done.stderr) == (0, b""), page.name
+
+
 def test_the_config_man_page_has_every_key(unpacked):
     keys = re.findall(r'\] = {"([a-z0-9-]+)"', (SOURCE / "evpaxos/config/settings.c").read_text())
     page = gzip.decompress((unpacked / "share/man/man5/fpaxos.conf.5.gz").read_bytes())
