@@ -154,3 +154,35 @@ def test_nodes_with_different_quorums_refuse_each_other(make_cluster):
     cluster.start()
     cluster.nodes[0].wait_for_log("different.*quorum|quorum.*differ")
     cluster.ctl("submit", "--timeout", 1, stdin=b"never chosen\n", expect=1)
+
+
+def test_join_keeps_wiped_members_from_founding_again(make_cluster):
+    cluster = make_cluster(3)
+    cluster.configure("join yes")
+    assert cluster.submit([b"kept"]) == [1]
+    first, second, third = cluster.nodes
+    first.wipe()
+    first.start()
+    cluster.wait_voting()
+    third.kill()
+    assert cluster.submit([b"needs the wiped one"]) == [2]
+    for node in (first, second):
+        node.wipe()
+    cluster.start([first, second])
+    cluster.ctl("submit", "--timeout", 2, stdin=b"would get index 1\n", expect=1)
+    assert cluster.status()["epoch"] == 0
+
+
+def test_with_a_q2_of_one_a_lost_disk_is_rebuilt_only_under_a_leader(make_cluster):
+    cluster = make_cluster(3, "quorum-2 1")
+    writer = cluster.writer()
+    follower = cluster.others(cluster.leader())[0]
+    follower.wipe()
+    follower.start()
+    cluster.wait_voting()
+    writer.wait_progress()
+    cluster.check_logs()
+    cluster.leader().wipe()
+    cluster.start()
+    cluster.ctl("submit", "--timeout", 2, stdin=b"no Q1 remembers\n", expect=1)
+    assert cluster.status()["leader"] is None
