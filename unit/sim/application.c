@@ -259,6 +259,10 @@ static void note_command(struct host *host, bool started, const struct membershi
 void application_reconfigure(struct host *host, const struct membership *target) {
     TRACE(host, "asks to reconfigure");
     trace_membership("target", target);
+    bool competes = false;
+    FOR_EACH_HOST (other)
+        competes |= other->node && other->application->commanding && other->application->target;
+    sim.count.competing_changes += competes;
     note_command(host, node_reconfigure(host->node, target), target);
 }
 

@@ -117,6 +117,21 @@ static void transfer(struct host *host) {
     application_transfer(host, gives_way ? -1 : (int)below((uint64_t)proposers));
 }
 
+static void aim_at_change(void) {
+    static const int steps[] = {MESSAGE_RECONFIGURE,
+                                MESSAGE_PROGRESS,
+                                MOMENT_PROPOSED_MEMBERSHIP,
+                                MOMENT_PROPOSED_MEMBERSHIP,
+                                MOMENT_LEARNED_MEMBERSHIP,
+                                MOMENT_LEARNED_MEMBERSHIP,
+                                MESSAGE_PREPARE,
+                                MESSAGE_PROMISE,
+                                MESSAGE_ANNOUNCE,
+                                MESSAGE_ANNOUNCED};
+    director.aim = steps[below(sizeof steps / sizeof *steps)];
+    director.aim_countdown = spread(1, 4);
+}
+
 static void reconfigure(struct host *host) {
     if (host->application->commanding) {
         if (one_in(3))
@@ -132,6 +147,8 @@ static void reconfigure(struct host *host) {
     if (!target)
         return;
     director.asked_for_change = true;
+    if (!one_in(4))
+        aim_at_change();
     application_reconfigure(host, target);
 }
 

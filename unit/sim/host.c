@@ -40,6 +40,8 @@ static void send_checked(struct host *host, link_id link, const struct message *
     network_send(host, link, message, urgent);
     promises_check_message(host, message);
     director_note(host, (enum moment)message->type);
+    if (message->type == MESSAGE_ACCEPT && batch_open(message->blob).flags & BATCH_MEMBERSHIP)
+        director_note(host, MOMENT_PROPOSED_MEMBERSHIP);
 }
 
 static void on_send(void *context, link_id link, const struct message *message, bool urgent) {

@@ -227,7 +227,7 @@ static struct proposal *proposal_of(const struct host *host, const struct entry 
         check_theorem_2(each, proposal);
     if (entry->ballot > ledger.highest_ballot) {
         ledger.highest_ballot = entry->ballot;
-        sim.count.ballots++;
+        sim.count.elections++;
     }
     return proposal;
 }

@@ -14,7 +14,8 @@ enum focus { FOCUS_ALL, FOCUS_RECONFIGURE, FOCUS_ANNOUNCE, FOCUS_BOTH, FOCUSES }
     X(seeds)                                                                                       \
     X(steps)                                                                                       \
     X(messages)                                                                                    \
-    X(slots) X(values) X(void_batches) X(no_ops) X(reproposals) X(ballots) X(promise_pages)        \
+    X(slots)                                                                                       \
+    X(values) X(void_batches) X(no_ops) X(reproposals) X(elections) X(promise_pages)               \
         X(direct_votes) X(epochs) X(reconfigurations) X(transfers) X(refused_commands)             \
             X(announcements) X(retirements) X(fallbacks) X(reads) X(checkpoints) X(trims)          \
                 X(rebases) X(snapshots) X(restores) X(broken_restores) X(pieces_sent)              \
@@ -22,7 +23,8 @@ enum focus { FOCUS_ALL, FOCUS_RECONFIGURE, FOCUS_ANNOUNCE, FOCUS_BOTH, FOCUSES }
                         X(aimed_faults) X(lost_writes) X(pauses) X(partitions)                     \
                             X(broken_connections) X(hung_disks) X(failed_disks) X(wiped_disks)     \
                                 X(damaged_disks) X(moves) X(failed_allocations) X(partial_heals)   \
-                                    X(full_heals) X(beyond_healing) X(seeds_with_both)
+                                    X(full_heals) X(beyond_healing) X(seeds_with_both)             \
+                                        X(competing_changes)
 
 struct counters {
 #define X(name) uint64_t name;

@@ -1,0 +1,166 @@
+/* Corners where a cluster could stall or go astray, cut down from runs of the simulator. */
+#include "paxos/core.h"
+#include "unit/core/scene.h"
+
+static struct node *node_of(const struct scene *scene, int actor) {
+    return scene->actors[actor].node;
+}
+
+static uint64_t flags_of(const struct scene *scene, int actor) {
+    return node_view(node_of(scene, actor)).status.flags;
+}
+
+/* As if actor 0 had sent it. */
+static void inject(struct scene *scene, int actor, struct message message) {
+    struct node *node = node_of(scene, actor);
+    message.cluster = node->cluster;
+    node_receive(node, node->peers.current.acceptors[0]->link, &message, scene->now);
+    node_step(node, scene->now);
+    message_clear(&message);
+}
+
+static void an_accept_may_use_the_room_that_its_commit_frees(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    node_of(scene, 1)->options.limits.window_bytes = 1;
+    scene_submit(scene, 0, "a");
+    scene_settle(scene, 1u << MESSAGE_COMMIT);
+    scene_submit(scene, 0, "b");
+    scene_settle(scene, 1u << MESSAGE_COMMIT);
+    assert_int_equal(scene->actors[0].settled, 2);
+    scene_free(scene);
+}
+
+static void a_joiner_does_not_judge_a_founding_by_its_own_file(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "1");
+    const struct membership *founded = node_of(scene, 0)->state.membership;
+    uint64_t ballot = ballot_make(0, 1, 0);
+    struct batch header = {BATCH_OPENS_CHAIN, ballot, 1, 0, {0}};
+    for (int join = 0; join <= 1; join++) {
+        scene_wipe(scene, 2);
+        node_of(scene, 2)->options.join = join;
+        inject(scene, 2,
+               (struct message){MESSAGE_VALUE, .position = {ballot, 1},
+                                .blob = batch_of_membership(header, founded)});
+        inject(scene, 2, (struct message){MESSAGE_VOTE, .vote = {.ballot = ballot, .slot = 1}});
+        assert_int_equal(node_epoch(node_of(scene, 2)), !join);
+    }
+    scene_free(scene);
+}
+
+static void a_lost_seat_keeps_voting_in_an_epoch_that_it_has_joined(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(2, "2");
+    scene_wipe(scene, 1);
+    scene_wait(scene, 500, 1u << MESSAGE_VOTE | 1u << MESSAGE_COMMIT);
+    assert_int_equal(flags_of(scene, 1) & (STATUS_SEATED | STATUS_ACCEPTS), STATUS_ACCEPTS);
+    struct membership *next = membership_copy(node_of(scene, 1)->state.membership);
+    INVARIANT(next);
+    next->epoch++;
+    inject(scene, 1, (struct message){MESSAGE_MEMBERS, .blob = membership_encode(next)});
+    assert_int_equal(node_view(node_of(scene, 1)).membership->epoch, next->epoch);
+    assert_true(flags_of(scene, 1) & STATUS_ACCEPTS);
+    membership_release(next);
+    scene_free(scene);
+}
+
+static void a_hung_store_offers_no_state_to_skip_to(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    for (int hung = 0; hung <= 1; hung++) {
+        scene->actors[1].disk_paused = hung;
+        scene_submit(scene, 0, "a");
+        scene_wait(scene, 600, 0);
+        inject(scene, 1, (struct message){MESSAGE_FETCH, .fetch = {.id = 1}});
+        assert_int_equal(scene_peek(scene, MESSAGE_ENTRIES, 1, 0)->blob == NULL, hung);
+    }
+    scene_free(scene);
+}
+
+static void a_leader_gives_up_a_hung_store_that_the_others_wait_for(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "1");
+    node_of(scene, 0)->options.limits.cache_bytes = 1;
+    scene_cut(scene, 0, ANYONE, true);
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 300, 0);
+    scene_submit(scene, 0, "b");
+    scene->actors[0].disk_paused = true;
+    scene_submit(scene, 0, "c");
+    scene_cut(scene, 0, ANYONE, false);
+    for (int ms = 0; !node_view(node_of(scene, 0)).store_failed; ms++) {
+        assert_true(ms < 5000);
+        scene_wait(scene, 1, 1u << MESSAGE_FETCH);
+    }
+    scene_free(scene);
+}
+
+static void rivals_let_a_long_phase_1_end(void **state) {
+    (void)state;
+    struct scene *scene = scene_roles(3, 2, "3");
+    enum { FIRST = 3, SLOTS = 16 };
+    for (int slot = 0; slot < SLOTS; slot++)
+        scene_submit(scene, FIRST, "a");
+    scene_pass(scene, MESSAGE_ACCEPT, FIRST, ANYONE);
+    scene_cut(scene, FIRST, ANYONE, true);
+    scene_settle(scene, 0);
+    scene_wipe(scene, FIRST);
+    scene_cut(scene, FIRST, ANYONE, false);
+    for (int acceptor = 0; acceptor < 3; acceptor++)
+        node_of(scene, acceptor)->options.limits.page_bytes = 1;
+    for (int pages = 0; node_of(scene, 0)->state.index < SLOTS; pages++) {
+        assert_true(pages < 300);
+        scene_wait(scene, 100, 1u << MESSAGE_PROMISE);
+        scene_pass(scene, MESSAGE_PROMISE, ANYONE, ANYONE);
+    }
+    scene_free(scene);
+}
+
+static void a_change_waits_until_its_members_have_stored_this_epoch(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_wipe(scene, 2);
+    scene->actors[2].disk_paused = true;
+    scene_wait(scene, 150, 0);
+    struct membership *target = membership_copy(scene->membership);
+    INVARIANT(target);
+    quorum_system_free(target->quorums);
+    target->quorums = quorum_system_parse(3, NULL, "1", NULL);
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    scene_wait(scene, 300, 0);
+    assert_int_equal(node_of(scene, 2)->state.slot, node_of(scene, 0)->state.slot);
+    assert_int_equal(node_of(scene, 0)->state.membership->revision, 0);
+    scene_resume_disk(scene, 2);
+    scene_wait(scene, 1000, 0);
+    assert_int_equal(scene->actors[0].stage, STAGE_DONE);
+    membership_release(target);
+    scene_free(scene);
+}
+
+static void a_stranded_replica_that_finds_a_snapshot_is_waited_for_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct node *node = node_of(scene, 1);
+    node->options.saves = node->options.restores = node->delivery.stranded = true;
+    node->journal.base_index = 5;
+    assert_false(flags_of(scene, 1) & STATUS_RESTORING);
+    assert_true(snapshots_restore(node, node->peers.current.acceptors[0]->link,
+                                  &(struct snapshot){.id = 1, .index = 5, .pieces = 2}));
+    assert_true(flags_of(scene, 1) & STATUS_RESTORING);
+    scene_free(scene);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
+        cmocka_unit_test(a_joiner_does_not_judge_a_founding_by_its_own_file),
+        cmocka_unit_test(a_lost_seat_keeps_voting_in_an_epoch_that_it_has_joined),
+        cmocka_unit_test(a_hung_store_offers_no_state_to_skip_to),
+        cmocka_unit_test(a_leader_gives_up_a_hung_store_that_the_others_wait_for),
+        cmocka_unit_test(rivals_let_a_long_phase_1_end),
+        cmocka_unit_test(a_change_waits_until_its_members_have_stored_this_epoch),
+        cmocka_unit_test(a_stranded_replica_that_finds_a_snapshot_is_waited_for_again),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
