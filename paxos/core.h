@@ -123,7 +123,7 @@ static inline struct acceptor_set node_everyone(const struct node *node) {
  * several, so that each hop can pass one on while the next is still arriving. */
 static inline uint64_t node_batch_limit(const struct node *node, uint64_t bytes_under_way) {
     uint64_t most = node->options.limits.batch_bytes;
-    return node->survey.far ? min_u64(most, max_u64(bytes_under_way / 8, 2048)) : most;
+    return node->survey.far ? min_u64(most, max_u64(bytes_under_way / 8, 256)) : most;
 }
 
 /* Fills in the sender. A message to SELF_LINK is handled later in the same step. */
