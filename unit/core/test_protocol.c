@@ -48,6 +48,24 @@ static void each_learner_gets_the_bytes_once_and_mostly_from_a_relay(void **stat
     scene_free(scene);
 }
 
+static void over_long_links_a_burst_travels_in_pieces(void **state) {
+    (void)state;
+    for (int far = 0; far < 2; far++) {
+        struct scene *scene = scene_replicas(3, "2");
+        scene_wipe(scene, 2);
+        scene_pass(scene, MESSAGE_PING, 2, ANYONE);
+        scene->now += far ? 10000 : 100;
+        scene_pass(scene, MESSAGE_STATUS, ANYONE, 2);
+        static const char value[64];
+        for (int i = 0; i < 500; i++)
+            assert_int_equal(node_submit(scene->actors[2].node, value, sizeof value), SUBMIT_OK);
+        scene_wait(scene, 1000, 0);
+        assert_int_equal(scene->actors[2].settled, 500);
+        assert_int_equal(scene->sent[MESSAGE_SUBMIT][0] >= 8, far);
+        scene_free(scene);
+    }
+}
+
 static void silence_widens_the_quorum_and_the_suspect_is_avoided(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(4, "2");
@@ -222,6 +240,7 @@ int main(void) {
         cmocka_unit_test(a_vote_waits_for_its_write),
         cmocka_unit_test(a_q2_of_one_waits_for_the_leaders_own_write),
         cmocka_unit_test(each_learner_gets_the_bytes_once_and_mostly_from_a_relay),
+        cmocka_unit_test(over_long_links_a_burst_travels_in_pieces),
         cmocka_unit_test(silence_widens_the_quorum_and_the_suspect_is_avoided),
         cmocka_unit_test(a_leader_needs_only_a_q2),
         cmocka_unit_test(a_half_connected_proposer_unseats_nobody),
