@@ -9,8 +9,8 @@
 
 static const struct text NOTHING = {"", 0};
 
-static struct text word(const redisReply *request, size_t place) {
-    return (struct text){request->element[place]->str, (size_t)request->element[place]->len};
+static struct text text_of(sds word) {
+    return (struct text){word, sdslen(word)};
 }
 
 static bool is(struct text text, const char *name) {
@@ -45,13 +45,12 @@ static enum access add_step(struct evbuffer *batch, enum step step, struct text 
     return step == STEP_GET ? ACCESS_READ : ACCESS_WRITE;
 }
 
-enum access add_command(struct evbuffer *batch, const redisReply *request) {
-    size_t count = request->elements;
-    struct text name = word(request, 0), key = count > 1 ? word(request, 1) : NOTHING;
+enum access add_command(struct evbuffer *batch, const sds *words, size_t count) {
+    struct text name = text_of(words[0]), key = count > 1 ? text_of(words[1]) : NOTHING;
     if (is(name, "SET") && count == 3)
-        return add_step(batch, STEP_SET, key, word(request, 2));
-    if (is(name, "SET") && count == 4 && is(word(request, 3), "NX"))
-        return add_step(batch, STEP_SET_IF_ABSENT, key, word(request, 2));
+        return add_step(batch, STEP_SET, key, text_of(words[2]));
+    if (is(name, "SET") && count == 4 && is(text_of(words[3]), "NX"))
+        return add_step(batch, STEP_SET_IF_ABSENT, key, text_of(words[2]));
     if (is(name, "SET") && count > 3)
         return add_error(batch, "syntax error", "NX is the only option of SET");
     if (is(name, "GET") && count == 2)
@@ -60,7 +59,7 @@ enum access add_command(struct evbuffer *batch, const redisReply *request) {
         return add_step(batch, STEP_INCREMENT, key, NOTHING);
     if (is(name, "DEL") && count > 1) {
         for (size_t i = 2; i < count; i++)
-            add_step(batch, STEP_DELETE_MORE, word(request, i), NOTHING);
+            add_step(batch, STEP_DELETE_MORE, text_of(words[i]), NOTHING);
         return add_step(batch, STEP_DELETE, key, NOTHING);
     }
     if (is(name, "PING") && count == 1)

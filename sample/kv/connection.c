@@ -5,21 +5,26 @@
 #include "program.h"
 #include "table.h"
 
-#include <event2/bufferevent.h>
+#include <errno.h>
+#include <unistd.h>
 #include <utlist.h>
 
 /* A client that reaches one of these waits; nothing is dropped. */
 enum {
     BATCH_COMMANDS = 1024,
     BATCH_BYTES = 1 << 20,
-    INPUT_BYTES = 1 << 20,
+    READ_BYTES = 32 << 10,
+    READS_PER_TURN = 16,
     OUTPUT_BYTES = 16 << 20
 };
 
+/* No bufferevent: that reads 4 KiB at a time, and takes five system calls where two will do. */
 struct connection {
-    struct bufferevent *socket;
+    int socket;
+    struct event *readable, *writable;
+    int reads_left; /* until it is next found readable */
     struct parser parser;
-    struct evbuffer *batch;
+    struct evbuffer *batch, *output;
     size_t commands; /* in the batch */
     unsigned access; /* of all of them */
     enum { IDLE, WAITING_FOR_ROOM, WAITING_FOR_CLUSTER } state;
@@ -34,10 +39,36 @@ static unsigned timeout_ms;
 
 static void serve(struct connection *connection);
 
+static bool would_block(void) {
+    return errno == EAGAIN || errno == EINTR;
+}
+
+static bool receive(struct connection *connection) {
+    static char bytes[READ_BYTES];
+    if (connection->reads_left == 0)
+        return false;
+    ssize_t size = read(connection->socket, bytes, sizeof bytes);
+    connection->reads_left = size == READ_BYTES ? connection->reads_left - 1 : 0;
+    connection->input_ended = size == 0; /* the client may still want its replies */
+    connection->broken |= size < 0 && !would_block();
+    if (size > 0)
+        parser_feed(&connection->parser, bytes, (size_t)size);
+    return size > 0;
+}
+
+static void flush(struct connection *connection) {
+    if (evbuffer_get_length(connection->output) > 0 &&
+        evbuffer_write(connection->output, connection->socket) < 0)
+        connection->broken |= !would_block();
+}
+
 static void close_connection(struct connection *connection) {
     DL_DELETE(connections, connection);
     connection_count--;
-    bufferevent_free(connection->socket);
+    event_free(connection->readable);
+    event_free(connection->writable);
+    close(connection->socket);
+    evbuffer_free(connection->output);
     evbuffer_free(connection->batch);
     parser_clear(&connection->parser);
     free(connection);
@@ -49,7 +80,7 @@ static struct text batch_of(struct connection *connection) {
 }
 
 static void answer(struct connection *connection, enum fpaxos_result result) {
-    struct evbuffer *output = bufferevent_get_output(connection->socket);
+    struct evbuffer *output = connection->output;
     bool writes = connection->access & ACCESS_WRITE;
     if (result == FPAXOS_OK && writes)
         evbuffer_add_buffer(output, delivered_replies);
@@ -76,6 +107,8 @@ static void on_done(enum fpaxos_result result, uint64_t index, void *connection)
     answer(connection, result);
     if (!program.stopping)
         serve(connection);
+    else
+        flush(connection);
 }
 
 static void start_batch(struct connection *connection) {
@@ -99,37 +132,46 @@ static void fill_batch(struct connection *connection) {
     struct parser *parser = &connection->parser;
     while (!parser->error && connection->commands < BATCH_COMMANDS &&
            evbuffer_get_length(connection->batch) < BATCH_BYTES) {
-        redisReply *request = parser_next(parser, bufferevent_get_input(connection->socket));
-        if (request) {
-            connection->access |= add_command(connection->batch, request);
-            freeReplyObject(request);
-        } else if (parser->error) {
+        if (parser_next(parser))
+            connection->access |= add_command(connection->batch, parser->words, parser->count);
+        else if (parser->error)
             add_error(connection->batch, "Protocol error", parser->error);
-        } else {
+        else if (receive(connection))
+            continue;
+        else
             break;
-        }
         connection->commands++;
     }
 }
 
+static void watch(struct event *event, bool wanted) {
+    if ((wanted ? event_add(event, NULL) : event_del(event)) != 0)
+        or_exit(NULL);
+}
+
+static bool is_backed_up(const struct connection *connection) {
+    return evbuffer_get_length(connection->output) >= OUTPUT_BYTES;
+}
+
 /* Does all that can be done now, which may be to close the connection. */
 static void serve(struct connection *connection) {
-    struct evbuffer *output = bufferevent_get_output(connection->socket);
-    while (connection->state == IDLE && !connection->broken &&
-           evbuffer_get_length(output) < OUTPUT_BYTES) {
+    while (connection->state == IDLE && !connection->broken && !is_backed_up(connection)) {
         fill_batch(connection);
         if (connection->commands == 0)
             break;
         start_batch(connection);
     }
-    bool finished = connection->state == IDLE && evbuffer_get_length(output) == 0 &&
-                    (connection->input_ended || connection->parser.error);
-    if (finished || (connection->broken && connection->state != WAITING_FOR_CLUSTER))
+    bool was_backed_up = is_backed_up(connection);
+    flush(connection);
+    bool has_more = was_backed_up || evbuffer_get_length(connection->output) > 0;
+    bool at_end = connection->input_ended || connection->parser.error;
+    if (connection->broken ? connection->state != WAITING_FOR_CLUSTER
+                           : connection->state == IDLE && at_end && !has_more) {
         close_connection(connection);
-    else if (evbuffer_get_length(bufferevent_get_input(connection->socket)) >= INPUT_BYTES)
-        bufferevent_disable(connection->socket, EV_READ);
-    else if (!connection->input_ended && !connection->broken)
-        bufferevent_enable(connection->socket, EV_READ);
+        return;
+    }
+    watch(connection->readable, !connection->broken && !at_end && connection->reads_left == 0);
+    watch(connection->writable, !connection->broken && has_more);
 }
 
 void connections_retry(void *arg) {
@@ -142,29 +184,25 @@ void connections_retry(void *arg) {
     }
 }
 
-static void on_traffic(struct bufferevent *socket, void *connection) {
-    serve(connection);
-}
-
-static void on_end(struct bufferevent *socket, short what, void *arg) {
+static void on_ready(int socket, short what, void *arg) {
     struct connection *connection = arg;
-    if (what == (BEV_EVENT_READING | BEV_EVENT_EOF))
-        connection->input_ended = true; /* the client may still want its replies */
-    else
-        connection->broken = true;
+    if (what & EV_READ)
+        connection->reads_left = READS_PER_TURN;
     serve(connection);
 }
 
 void connection_open(int socket) {
     struct connection *connection = or_exit(calloc(1, sizeof *connection));
-    connection->socket =
-        or_exit(bufferevent_socket_new(program.base, socket, BEV_OPT_CLOSE_ON_FREE));
+    connection->socket = socket;
+    connection->readable =
+        or_exit(event_new(program.base, socket, EV_READ | EV_PERSIST, on_ready, connection));
+    connection->writable =
+        or_exit(event_new(program.base, socket, EV_WRITE | EV_PERSIST, on_ready, connection));
     connection->batch = or_exit(evbuffer_new());
+    connection->output = or_exit(evbuffer_new());
     parser_init(&connection->parser);
     DL_APPEND(connections, connection);
     connection_count++;
-    bufferevent_setcb(connection->socket, on_traffic, on_traffic, on_end, connection);
-    bufferevent_set_max_single_write(connection->socket, OUTPUT_BYTES);
     serve(connection);
 }
 

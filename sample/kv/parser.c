@@ -2,11 +2,16 @@
 
 #include "program.h"
 
-#include <sds.h>
 #include <string.h>
 #include <strings.h>
 
-enum { MAX_WORDS = 1 << 16, MAX_INLINE_BYTES = 1 << 16 };
+enum {
+    MAX_REQUEST_BYTES = 12 << 20,
+    MAX_WORDS = 1 << 16,
+    MAX_LINE_BYTES = 1 << 16,
+    KEPT_WORDS = 8,
+    KEPT_REQUEST_BYTES = 4096
+};
 
 #if HIREDIS_MAJOR >= 1
 typedef size_t element_count;
@@ -14,112 +19,136 @@ typedef size_t element_count;
 typedef int element_count;
 #endif
 
-static redisReplyObjectFunctions plain_functions, checked_functions;
-
-/* hiredis reserves room for as many elements as a header claims. */
-static void *create_checked_array(const redisReadTask *task, element_count count) {
-    if (!task->parent && count <= MAX_WORDS)
-        return plain_functions.createArray(task, count);
-    ((struct parser *)task->privdata)->error = "an array is nested, or has over 65536 elements";
-    return NULL;
-}
-
-void parser_init(struct parser *parser) {
-    *parser = (struct parser){.reader = or_exit(redisReaderCreate())};
-    plain_functions = checked_functions = *parser->reader->fn;
-    checked_functions.createArray = create_checked_array;
-    parser->reader->fn = &checked_functions;
-    parser->reader->privdata = parser;
-}
-
-void parser_clear(struct parser *parser) {
-    redisReaderFree(parser->reader);
-}
-
 static bool refuse(struct parser *parser, const char *error) {
     if (!parser->error)
         parser->error = error;
     return false;
 }
 
-/* Hands the words of an inline command to the reader as an array. */
-static bool feed_words(struct parser *parser, sds *words, int count) {
+static void add_word(struct parser *parser, const char *bytes, size_t size) {
+    if (parser->count == parser->capacity) {
+        size_t capacity = parser->capacity ? 2 * parser->capacity : KEPT_WORDS;
+        parser->words = or_exit(realloc(parser->words, capacity * sizeof *parser->words));
+        while (parser->capacity < capacity)
+            parser->words[parser->capacity++] = or_exit(sdsempty());
+    }
+    sds *word = &parser->words[parser->count++];
+    *word = or_exit(sdscpylen(*word, bytes, size));
+}
+
+static void free_words(struct parser *parser) {
+    while (parser->capacity > 0)
+        sdsfree(parser->words[--parser->capacity]);
+    free(parser->words);
+    parser->words = NULL;
+}
+
+/* The reader's callbacks. It stops at one that returns NULL. */
+static void *on_string(const redisReadTask *task, char *bytes, size_t size) {
+    struct parser *parser = task->privdata;
+    if (memcmp(bytes + size, "\r\n", 2) != 0)
+        refuse(parser, "a string is not as long as its header says");
+    else if (task->type == REDIS_REPLY_STRING)
+        add_word(parser, bytes, size);
+    return parser->error ? NULL : parser;
+}
+
+static void *on_array(const redisReadTask *task, element_count count) {
+    struct parser *parser = task->privdata;
+    if (task->parent || count > MAX_WORDS)
+        refuse(parser, "an array is nested, or has over 65536 elements");
+    parser->expected = (size_t)count;
+    return parser->error ? NULL : parser;
+}
+
+void parser_init(struct parser *parser) {
+    static redisReplyObjectFunctions callbacks = {.createString = on_string,
+                                                  .createArray = on_array};
+    *parser = (struct parser){.reader = or_exit(redisReaderCreateWithFunctions(&callbacks))};
+    parser->reader->privdata = parser;
+}
+
+void parser_clear(struct parser *parser) {
+    redisReaderFree(parser->reader);
+    free_words(parser);
+}
+
+void parser_feed(struct parser *parser, const char *bytes, size_t size) {
+    redisReader *reader = parser->reader;
+    if (reader->pos > 0) { /* the reader does not know that inline commands were taken */
+        sdsrange(reader->buf, (int)reader->pos, -1);
+        reader->len -= reader->pos;
+        reader->pos = 0;
+    }
+    if (redisReaderFeed(reader, bytes, size) != REDIS_OK)
+        or_exit(NULL);
+    parser->fed += size;
+}
+
+static char *unread(const struct parser *parser) {
+    return parser->reader->buf + parser->reader->pos;
+}
+
+static size_t unread_size(const struct parser *parser) {
+    return parser->reader->len - parser->reader->pos;
+}
+
+static bool read_inline(struct parser *parser) {
+    char *line = unread(parser), *newline = memchr(line, '\n', unread_size(parser));
+    size_t length = newline ? (size_t)(newline - line) : unread_size(parser);
+    if (length > MAX_LINE_BYTES)
+        return refuse(parser, "an inline command is over 64 KiB");
+    if (!newline)
+        return false;
+    *newline = '\0';
+    parser->reader->pos += length + 1;
+    int count = 0;
+    sds *words = strlen(line) == length ? sdssplitargs(line, &count) : NULL;
+    if (!words)
+        return refuse(parser, "an inline command has unbalanced quotes or a NUL byte");
+    for (int i = 0; i < count; i++)
+        add_word(parser, words[i], sdslen(words[i]));
     /* A web page can make a browser send commands in the body of a request to a local port. */
     if (count && (!strcasecmp(words[0], "POST") || !strcasecmp(words[0], "Host:")))
-        return refuse(parser, "this is not an HTTP server");
-    char header[32];
-    redisReaderFeed(parser->reader, header, (size_t)sprintf(header, "*%d\r\n", count));
-    for (int i = 0; i < count; i++) {
-        size_t size = sdslen(words[i]);
-        redisReaderFeed(parser->reader, header, (size_t)sprintf(header, "$%zu\r\n", size));
-        redisReaderFeed(parser->reader, words[i], size);
-        redisReaderFeed(parser->reader, "\r\n", 2);
-    }
-    return true; /* a failed feed shows in the next redisReaderGetReply */
-}
-
-static bool feed_inline(struct parser *parser, struct evbuffer *input) {
-    size_t length = 0;
-    char *line = evbuffer_readln(input, &length, EVBUFFER_EOL_CRLF);
-    if ((line ? length : evbuffer_get_length(input)) > MAX_INLINE_BYTES)
-        refuse(parser, "an inline command is over 64 KiB");
-    int count = 0;
-    sds *words = line && !parser->error && strlen(line) == length ? sdssplitargs(line, &count) : 0;
-    if (line && !words)
-        refuse(parser, "an inline command has unbalanced quotes or a NUL byte");
-    bool fed = words && feed_words(parser, words, count);
+        refuse(parser, "this is not an HTTP server");
     sdsfreesplitres(words, count);
-    free(line);
-    return fed;
+    return !parser->error;
 }
 
-static redisReply *take_request(struct parser *parser) {
-    void *request = NULL;
-    if (redisReaderGetReply(parser->reader, &request) != REDIS_OK)
-        refuse(parser, "malformed request");
-    return request;
-}
-
-/* The reader gets a line at a time, so that it never takes in the start of the next request, which
- * may be inline. */
-static redisReply *read_array(struct parser *parser, struct evbuffer *input) {
-    redisReply *request = NULL;
-    size_t size = evbuffer_get_contiguous_space(input), used = 0;
-    const char *bytes = (const char *)evbuffer_pullup(input, (ssize_t)size);
-    while (used < size && !request && !parser->error) {
-        const char *line = bytes + used, *newline = memchr(line, '\n', size - used);
-        size_t length = newline ? (size_t)(newline - line) + 1 : size - used;
-        redisReaderFeed(parser->reader, line, length);
-        used += length;
-        parser->fed += length;
-        if (parser->fed > MAX_REQUEST_BYTES)
-            refuse(parser, "a request is over 12 MiB");
-        else if (newline && (length > 1 ? newline[-1] : parser->last_byte) == '\r')
-            request = take_request(parser);
-        parser->last_byte = line[length - 1];
+static bool read_array(struct parser *parser) {
+    void *complete = NULL;
+    if (redisReaderGetReply(parser->reader, &complete) != REDIS_OK)
+        return refuse(parser, "malformed request");
+    if (complete) {
+        parser->in_array = false;
+        return parser->count == parser->expected ||
+               refuse(parser, "a request must be an array of bulk strings");
     }
-    evbuffer_drain(input, used);
-    return request;
+    /* The reader waits at the start of a header, and searches for its end anew each time. */
+    if (unread_size(parser) > MAX_LINE_BYTES && !memmem(unread(parser), MAX_LINE_BYTES, "\r\n", 2))
+        return refuse(parser, "a header is over 64 KiB");
+    if (parser->fed - parser->request_start > MAX_REQUEST_BYTES)
+        refuse(parser, "a request is over 12 MiB");
+    return false;
 }
 
-redisReply *parser_next(struct parser *parser, struct evbuffer *input) {
-    char first;
-    while (!parser->error && evbuffer_copyout(input, &first, 1) == 1) {
-        bool is_array = parser->fed || first == '*';
-        if (!is_array && !feed_inline(parser, input))
+static void begin_request(struct parser *parser) {
+    size_t position = parser->fed - unread_size(parser);
+    if (parser->capacity > KEPT_WORDS || position - parser->request_start > KEPT_REQUEST_BYTES)
+        free_words(parser);
+    parser->request_start = position;
+    parser->count = parser->expected = 0;
+    parser->in_array = unread_size(parser) > 0 && *unread(parser) == '*';
+}
+
+bool parser_next(struct parser *parser) {
+    while (!parser->error) {
+        if (!parser->in_array)
+            begin_request(parser);
+        if (!(parser->in_array ? read_array(parser) : read_inline(parser)))
             break;
-        redisReply *request = is_array ? read_array(parser, input) : take_request(parser);
-        if (!request)
-            continue;
-        parser->fed = 0;
-        if (parser->reader->pos != parser->reader->len)
-            refuse(parser, "a string is not as long as its header says");
-        for (size_t i = 0; i < request->elements; i++)
-            if (request->element[i]->type != REDIS_REPLY_STRING)
-                refuse(parser, "a request must be an array of bulk strings");
-        if (request->elements > 0 && !parser->error)
-            return request;
-        freeReplyObject(request);
+        if (parser->count > 0)
+            return true;
     }
-    return NULL;
+    return false;
 }

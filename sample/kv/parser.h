@@ -2,22 +2,24 @@
 #ifndef KV_PARSER_H
 #define KV_PARSER_H
 
-#include <event2/buffer.h>
 #include <hiredis.h>
-
-enum { MAX_REQUEST_BYTES = 12 << 20 };
+#include <sds.h>
+#include <stdbool.h>
 
 struct parser {
-    redisReader *reader;
-    size_t fed; /* bytes of the current request that the reader has */
-    char last_byte;
-    const char *error; /* once set, the rest of the stream makes no sense */
+    redisReader *reader; /* its buffer holds the input */
+    sds *words;          /* of the request; reused, so that most requests allocate nothing */
+    size_t count, capacity;
+    size_t expected; /* by the array's header */
+    bool in_array;
+    size_t fed, request_start; /* positions in the stream */
+    const char *error;         /* once set, the rest of the stream makes no sense */
 };
 
 void parser_init(struct parser *parser);
 void parser_clear(struct parser *parser);
-/* Takes the next request off `input`: an array of one or more strings, for freeReplyObject.
- * NULL when more input is needed, or on an error. */
-redisReply *parser_next(struct parser *parser, struct evbuffer *input);
+void parser_feed(struct parser *parser, const char *bytes, size_t size);
+/* Leaves the next request in `words`: one or more. False if it needs input, or on an error. */
+bool parser_next(struct parser *parser);
 
 #endif

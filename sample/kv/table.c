@@ -17,7 +17,7 @@ enum {
     SAVE_BYTES_PER_CALL = 256 << 10
 };
 
-/* Never changed once it is made, so that replies can point into it. */
+/* Replies may point into it, so it changes only while it has one reference. */
 struct item {
     UT_hash_handle hh;
     uint64_t serial; /* grows in the table's order */
@@ -96,6 +96,10 @@ static bool erase(struct item *item) {
 }
 
 static void replace(struct item *old, struct text key, struct text value) {
+    if (old && old->value.size == value.size && old->references == 1 && !is_unsaved(old)) {
+        memcpy(old->record + SIZE_BYTES + key.size, value.bytes, value.size);
+        return;
+    }
     size_t size = SIZE_BYTES + key.size + value.size;
     struct item *item = or_exit(malloc(sizeof *item + size + 1));
     char *own_key = item->record + SIZE_BYTES, *own_value = own_key + key.size;

@@ -74,7 +74,7 @@ def test_inline_and_array_requests_mix_however_they_are_split(node):
     replies = b"+OK\r\n$3\r\na b\r\n+PONG\r\n+OK\r\n$4\r\n\n\r\n*\r\n"
     assert exchange(node, requests) == replies
     assert exchange(node, *(bytes([byte]) for byte in requests)) == replies
-    # The odd length moves the edge of each 4096-byte read through every position.
+    # The odd length moves the edge of a read through many positions.
     assert len(requests) % 2 and exchange(node, requests * 4096) == replies * 4096
 
 
@@ -86,6 +86,7 @@ def test_malformed_requests_end_only_their_connection(node):
         replies = exchange(node, b"PING\r\n" + request + b"SET k v\r\n")
         assert replies.startswith(b"+PONG\r\n-ERR Protocol error") and replies.count(b"\n") == 2
     assert b"over 64 KiB" in exchange(node, b"x" * (1 + (64 << 10)))
+    assert b"over 64 KiB" in exchange(node, b"*1\r\n$" + b"1" * (1 + (64 << 10)))
     assert b"over 12 MiB" in exchange(node, b"*1\r\n$99999999\r\n".ljust(1 + (12 << 20), b"\n"))
     assert KvClient(node).call("GET", "k") is None
 
@@ -130,6 +131,18 @@ def test_commands_fail_without_a_quorum_and_say_if_they_may_happen(make_cluster)
     assert exchange(leader, b"GET k\r\n").startswith(b"-TRYAGAIN")
     assert exchange(leader, b"SET k v\r\nINCR n\r\n").count(b"-UNCERTAIN") == 2
     assert exchange(leader, b"PING\r\n") == b"+PONG\r\n"
+
+
+def test_waiting_commands_are_answered_when_the_replica_stops(make_cluster):
+    cluster = make_cluster(3, program="kv", store="memory")
+    leader = cluster.leader()
+    cluster.kill(cluster.others(leader))
+    client = KvClient(leader)
+    client.send("SET", "k", "v")
+    assert KvClient(leader).call("PING") == b"PONG"  # by now it has read the SET too
+    leader.stop()
+    with pytest.raises(KvError, match="UNCERTAIN|TRYAGAIN"):
+        client.receive()
 
 
 def test_taken_port_is_reported(make_cluster):

@@ -52,17 +52,23 @@ def check_state(node, counts):
         assert client.call("GET", key) == value_of(key)
 
 
+class Counts(list):
+    longest_wait = 0
+
+
 @contextmanager
 def load(nodes):
     """Increments a key all the while, through any of these nodes. Yields the replies."""
-    stop, counts = threading.Event(), []
+    stop, counts = threading.Event(), Counts()
 
     def increment():
         for node in itertools.takewhile(lambda _: not stop.is_set(), itertools.cycle(nodes)):
             with suppress(OSError, KvError), closing(KvClient(node)) as client:
                 while not stop.is_set():
+                    sent = time.monotonic()
                     client.socket.sendall(b"INCR count\r\n" * 20)
                     counts.extend(client.receive() for _ in range(20))
+                    counts.longest_wait = max(counts.longest_wait, time.monotonic() - sent)
 
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(increment)
@@ -106,7 +112,9 @@ def test_wiped_replica_rejoins_also_if_either_side_is_killed(make_cluster, measu
         node.arguments = ["--timeout", PATIENCE]
     cluster.start()
     cluster.wait_voting()
-    fill(cluster)
+    with load([cluster.leader()]) as counts:
+        fill(cluster)
+    measured("longest wait while filling and saving", counts.longest_wait)
     receiver = cluster.others(cluster.leader())[0]
     senders = cluster.others(receiver)
 
@@ -118,6 +126,7 @@ def test_wiped_replica_rejoins_also_if_either_side_is_killed(make_cluster, measu
         took = time.monotonic() - began
         measured("transfer", took, "s")
         measured("load meanwhile", (counts[-1] - first_count) / took, "INCR/s")
+        measured("longest wait meanwhile", counts.longest_wait)
         check_state(receiver, counts)
         cluster.wait_voting()
         extra = {"receiver's peak beyond the state": receiver.process.peak_memory() - STATE_BYTES,
@@ -142,3 +151,7 @@ def test_wiped_replica_rejoins_also_if_either_side_is_killed(make_cluster, measu
         for node in cluster.nodes:
             check_state(node, counts)
         cluster.wait_voting()
+
+    # A snapshot that took in later increments would have them counted twice.
+    KvClient(receiver).call("INCR", "count")
+    assert len({KvClient(node).call("GET", "count") for node in cluster.nodes}) == 1
