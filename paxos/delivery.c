@@ -33,6 +33,8 @@ static bool deliver_batch(struct node *node, const struct blob *blob) {
         if (index != delivery->delivered + 1)
             break; /* the application has asked to resume elsewhere */
         delivery->delivered += run.count;
+        delivery->trimmed_since = 0;
+        delivery->stranded = false;
         node->snapshots.bytes_since += (uint64_t)(run.values.end - run.values.at);
         node->effects.deliver(node->effects.context, index, run.count, run.values);
     }
@@ -106,8 +108,6 @@ void delivery_on_entries(struct node *node, link_id link, const struct message *
             break;
     if (delivery->page.count) {
         delivery->refusals = 0;
-        delivery->trimmed_since = 0;
-        delivery->stranded = false;
         return;
     }
     if (fetched->base_index > delivery->delivered) {

@@ -151,6 +151,17 @@ static void a_stranded_replica_that_finds_a_snapshot_is_waited_for_again(void **
     scene_free(scene);
 }
 
+static void a_delivery_ends_the_count_towards_being_stranded(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    node_of(scene, 1)->delivery.trimmed_since = scene->now;
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 2000, 0);
+    assert_string_equal(scene->actors[1].delivered, "a");
+    assert_int_equal(node_of(scene, 1)->delivery.trimmed_since, 0);
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
@@ -161,6 +172,7 @@ int main(void) {
         cmocka_unit_test(rivals_let_a_long_phase_1_end),
         cmocka_unit_test(a_change_waits_until_its_members_have_stored_this_epoch),
         cmocka_unit_test(a_stranded_replica_that_finds_a_snapshot_is_waited_for_again),
+        cmocka_unit_test(a_delivery_ends_the_count_towards_being_stranded),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
