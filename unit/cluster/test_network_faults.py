@@ -3,7 +3,8 @@ import time
 
 import pytest
 
-from harness import wait_for
+from harness import NetworkUnavailable, wait_for
+from harness.cluster import MIB
 from harness.disk import SYNC_HANGS
 
 # Long enough for a storm to show: several election timeouts.
@@ -67,6 +68,26 @@ def test_connections_that_carry_nothing_are_replaced(make_cluster, measured):
     writer.wait_progress()
     measured("stall", writer.take_stall())
     cluster.check_logs()
+
+
+def test_heartbeats_get_through_a_slow_catch_up(make_cluster, measured):
+    cluster = make_cluster(3, network=True, prints_values=False)
+    follower = cluster.others(cluster.leader())[0]
+    try:
+        cluster.network.throttle(follower.host, megabits=32)
+    except NetworkUnavailable as reason:
+        pytest.skip(str(reason))
+    follower.kill()
+    last = cluster.submit([b"v" * 5 * MIB] * 2)[-1]  # each outlasts every usual timeout
+    writer = cluster.writer(rate=50)
+    follower.start()
+    cluster.wait_delivered(last, [follower])
+    writer.finish()
+    measured("stall", writer.take_stall())
+    tail = cluster.spawn("paxosctl", "tail", cluster.config, "--count", 1, host=follower.host)
+    assert tail.wait() == 0 and len(tail.output()) > 5 * MIB
+    assert follower.process.log_lines("leads")
+    assert len(follower.process.log_lines("lost the leader")) <= 1  # a loaded machine may cause one
 
 
 def test_a_name_resolves_to_a_new_address(make_cluster):

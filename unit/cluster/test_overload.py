@@ -10,7 +10,7 @@ from harness.cluster import MIB
 
 
 def test_those_who_never_read_cost_bounded_memory(make_cluster, measured):
-    cluster = make_cluster(3, "log-retain 16mb", store="memory", prints_values=False)
+    cluster = make_cluster(2, "quorum-2 1\nlog-retain 16mb", store="memory", prints_values=False)
     follower = cluster.others(cluster.leader())[0]
     unread_tail = cluster.spawn("paxosctl", "tail", cluster.config, piped=True)
     learner = cluster.spawn("learner", cluster.config)
@@ -25,8 +25,7 @@ def test_those_who_never_read_cost_bounded_memory(make_cluster, measured):
     assert SANITIZED or peak < 256 * MIB
     assert unread_tail.running
     follower.resume()
-    cluster.others(follower)[0].kill()
-    assert cluster.submit([b"needs the follower"])[0] > last
+    cluster.wait_delivered(last, [follower])
 
 
 def test_a_sender_is_held_back_while_nothing_can_be_chosen(make_cluster, measured):

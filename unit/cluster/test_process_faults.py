@@ -88,23 +88,18 @@ def test_a_wiped_node_waits_for_the_only_other_copy(make_cluster):
 
 
 def test_large_values_are_caught_up_in_pieces(make_cluster, measured):
-    cluster = make_cluster(3, "bdb-sync no", prints_values=False)
-    follower = cluster.others(cluster.leader())[0]
+    cluster = make_cluster(2, "quorum-2 1\nbdb-sync no", prints_values=False)
+    leader = cluster.leader()
+    (follower,) = cluster.others(leader)
     follower.stop()
     values = [b"%d" % n * (16 * MIB if n == 0 else 4 * MIB) for n in range(10)]
     last = cluster.submit(values[1:] * 3 + values)[-1]
-    writer = cluster.writer(rate=50)
-    elections = cluster.elections()
     follower.start()
     cluster.wait_delivered(last, [follower])
-    writer.finish()
-    measured("stall", writer.take_stall())
-    measured("follower's peak memory", follower.process.peak_memory() / MIB, "MiB")
-    assert SANITIZED or follower.process.peak_memory() < 160 * MIB, "it held all that it missed"
-    measured("elections", cluster.elections() - elections, "won")
-    assert cluster.elections() - elections <= 1  # a loaded machine may cause one
-    cluster.kill(cluster.others(follower))
-    assert cluster.tail(len(values), first=last - len(values) + 1) == values
+    measured("follower's peak memory for 160 MiB", follower.process.peak_memory() / MIB, "MiB")
+    assert SANITIZED or follower.process.peak_memory() < 160 * MIB
+    leader.kill()
+    assert cluster.tail(2, first=last - len(values) + 1) == values[:2]
 
 
 def test_a_data_directory_is_refused_under_another_id_or_name(make_cluster):

@@ -204,6 +204,15 @@ class Network:
             self._drop(receiver, its_matches)
         return len(connections)
 
+    def throttle(self, host: Host, megabits: int) -> None:
+        """Limits what the host receives, for good."""
+        assert isinstance(host, Namespace)
+        try:
+            self.hub.run("tc", "qdisc", "add", "dev", f"port{self._hosts.index(host) + 1}", "root",
+                         "tbf", "rate", f"{megabits}mbit", "burst", "128kb", "latency", "50ms")
+        except OSError as error:
+            raise NetworkUnavailable(f"needs the kernel's tbf queue: {error}") from error
+
     def heal(self) -> None:
         while self._filtering:
             self._filtering.pop().run("nft", "flush", "table", "ip", "faults")
