@@ -1,6 +1,6 @@
 """three replicas on loopback, beside the limit, libraft and any peers"""
 import argparse
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from . import options
@@ -15,6 +15,7 @@ from .sandbox import sandbox
 from .usage import Usage
 
 REFERENCES = ("limit", "libraft")
+LARGE_WINDOW_MIB, LARGE_WINDOW_FACTOR = 16, 3
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,12 @@ def systems(args: argparse.Namespace, build: Build, report: Report) -> list[Syst
     found += [System(peer.name, store, peer) for peer in args.peer
               for store in dict.fromkeys(args.peer_stores or args.stores) if store != "bdb"]
     return sorted(found, key=lambda system: system.synced)
+
+
+def load_of(args: argparse.Namespace, in_flight: int, size: int) -> Load:
+    """A large window needs longer to go round a few times."""
+    factor = LARGE_WINDOW_FACTOR if in_flight * size > LARGE_WINDOW_MIB * 2**20 else 1
+    return Load(in_flight, size, args.warmup * factor, args.seconds * factor)
 
 
 def measure(args: argparse.Namespace, build: Build, system: System, load: Load) -> Result:
@@ -137,10 +144,10 @@ def plot(path: Path, runs: Runs, loads: list[Load], everyone: list[System]) -> N
                       ylabel="values/s")
 
 
-def targets(runs: Runs, base: Load) -> list[Target]:
+def targets(args: argparse.Namespace, runs: Runs) -> list[Target]:
     found = []
     for store, in_flight, reference, least in TARGETS:
-        load, ours = replace(base, in_flight=in_flight, size=64), System("fpaxos", store)
+        load, ours = load_of(args, in_flight, 64), System("fpaxos", store)
         other = System(reference, "synced" if ours.synced else "memory")
         if (load, ours) in runs and (load, other) in runs:
             share = ratio(figures(runs, load, ours), figures(runs, load, other))
@@ -150,14 +157,15 @@ def targets(runs: Runs, base: Load) -> list[Target]:
 
 
 def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
-    report.say(f"Runs of {args.seconds:g} s after {args.warmup:g} s, in {args.repeats} round(s). "
+    report.say(f"Runs of {args.seconds:g} s after {args.warmup:g} s, in {args.repeats} round(s); "
+               f"{LARGE_WINDOW_FACTOR} times as long with over {LARGE_WINDOW_MIB} MiB in flight. "
                "Figures are medians, with the lowest and highest in brackets.")
     everyone = systems(args, build, report)
     windows, sizes = sorted(set(args.in_flight)), sorted(set(args.sizes))
     progress = Progress(len(sizes) * len(windows) * args.repeats * len(everyone))
     runs: Runs = {}
     for size in sizes:
-        loads = [Load(window, size, args.warmup, args.seconds) for window in windows]
+        loads = [load_of(args, window, size) for window in windows]
         for load in loads * args.repeats:
             for system in everyone:
                 try:
@@ -176,6 +184,6 @@ def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
     report.table("Runs that failed", ["system", "size", "in flight", "runs"],
                  [(str(system), load.size, load.in_flight, results.count(None))
                   for (load, system), results in runs.items() if None in results])
-    report.targets(targets(runs, Load(1, 64, args.warmup, args.seconds)))
+    report.targets(targets(args, runs))
     return all(None not in results for (_, system), results in runs.items()
                if system.name == "fpaxos")

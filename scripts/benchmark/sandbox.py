@@ -53,8 +53,9 @@ class Process:
 
     def failure(self) -> BenchError:
         lines = (self.errors_path.read_text(errors="replace") or self.output()).splitlines()
-        return BenchError(f"{self.name} ended with status {self.handle.returncode}: "
-                          + " / ".join(lines[-2:]))
+        status = self.handle.returncode
+        how = f"died of signal {-status}" if status < 0 else f"ended with status {status}"
+        return BenchError(": ".join([f"{self.name} {how}", *lines[-2:]]))
 
     def finish(self, seconds: float) -> str:
         """Waits for a successful end, and returns the output."""

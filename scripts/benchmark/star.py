@@ -13,6 +13,7 @@ from .errors import BenchError
 
 BITS_PER_SECOND, DELAY_US = 10_000_000, 5000
 FULL_DATAGRAM, FULL_FRAME = 1472, 1514
+SPAN = 50  # datagrams timed together
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,15 @@ class Star:
                 trips.append(time.monotonic() - start)
 
             # Each arrival releases another datagram, which keeps a queue on the link.
-            for _ in range(40):
+            for _ in range(80):
                 near.send(bytes(FULL_DATAGRAM))
             arrivals = []
             for _ in range(400):
                 near.send(far.recv(FULL_DATAGRAM))
                 arrivals.append(time.monotonic())
-        spans = [late - early for early, late in zip(arrivals, arrivals[200:])]
-        return statistics.median(trips) * 1e3, 200 * FULL_FRAME * 8 / statistics.median(spans) / 1e6
+        spans = [late - early for early, late in zip(arrivals, arrivals[SPAN:])]
+        bits_per_second = SPAN * FULL_FRAME * 8 / statistics.median(spans)
+        return statistics.median(trips) * 1e3, bits_per_second / 1e6
 
 
 @contextlib.contextmanager
