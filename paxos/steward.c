@@ -276,13 +276,12 @@ void steward_on_transfer(struct node *node, link_id link, const struct message *
                                    node->leader.accepting))
         obstacle = "too few acceptors are up to elect another leader";
     struct steward *steward = &node->steward;
-    if (steward->transfer_id != command->id) {
-        steward->transfer_id = command->id;
-        steward->transfer_at = node->now;
-    }
+    if (!node_within(node, steward->transfer_at, SILENCE_LIMIT))
+        steward->transfer_since = node->now;
+    steward->transfer_at = node->now;
     /* A node that has just restarted may be up though this one has yet to hear from it. */
     if (obstacle && (roster->membership->proposer_count == 1 ||
-                     !node_within(node, steward->transfer_at, SILENCE_LIMIT))) {
+                     !node_within(node, steward->transfer_since, SILENCE_LIMIT))) {
         refuse(node, link, command->id, obstacle);
     } else if (!obstacle) {
         node_send(node, roster->proposers[successor]->link,

@@ -9,7 +9,7 @@ struct steward {
     bool news;            /* about the acceptors */
     struct roster target; /* kept only while an operator keeps asking for it */
     uint64_t staged_at, asked_at;
-    uint64_t transfer_id, transfer_at; /* the last transfer asked for, and since when */
+    uint64_t transfer_since, transfer_at; /* the first and last of a spell of requests */
 };
 
 /* False if this node knows of a cluster other than the one that it would found. */

@@ -162,6 +162,19 @@ static void a_delivery_ends_the_count_towards_being_stranded(void **state) {
     scene_free(scene);
 }
 
+static void two_transfers_to_a_dead_proposer_are_both_refused(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_cut(scene, 2, ANYONE, true);
+    scene_wait(scene, 1000, 0);
+    for (int actor = 0; actor < 2; actor++)
+        assert_true(node_transfer(node_of(scene, actor), 2));
+    scene_wait(scene, 1000, 0);
+    for (int actor = 0; actor < 2; actor++)
+        assert_int_equal(scene->actors[actor].stage, STAGE_REFUSED);
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
@@ -173,6 +186,7 @@ int main(void) {
         cmocka_unit_test(a_change_waits_until_its_members_have_stored_this_epoch),
         cmocka_unit_test(a_stranded_replica_that_finds_a_snapshot_is_waited_for_again),
         cmocka_unit_test(a_delivery_ends_the_count_towards_being_stranded),
+        cmocka_unit_test(two_transfers_to_a_dead_proposer_are_both_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
