@@ -16,8 +16,8 @@ static void on_deliver(uint64_t index, const void *value, size_t size, void *arg
     if (size != strlen(INCREMENT) || strcmp(value, INCREMENT) != 0)
         return;
     printf("count %" PRIu64 " at index %" PRIu64 "\n", ++count, index);
-    if (fflush(stdout) != 0)
-        program_stop(EXIT_FAILURE);
+    if (!cli_flush())
+        program_stop(EXIT_SUCCESS);
     if (count % INCREMENTS_PER_SNAPSHOT == 0)
         fpaxos_save_snapshot(program.node);
 }

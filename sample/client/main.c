@@ -111,8 +111,8 @@ static void print_line(int descriptor, short what, void *arg) {
     double rate = per_second(recent.count, now - last_line_at);
     printf("%.0f value/sec, %.2f Mbps, latency min %" PRIu64 " us max %" PRIu64 " us avg %.0f us\n",
            rate, rate * (double)value_size * 8 / 1e6, recent.min, recent.max, tally_mean(&recent));
-    if (fflush(stdout) != 0)
-        program_stop(EXIT_FAILURE);
+    if (!cli_flush())
+        program_stop(EXIT_SUCCESS);
     recent = (struct tally){0};
     last_line_at = now;
 }

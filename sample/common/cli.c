@@ -52,10 +52,19 @@ void cli_misuse(const char *format, ...) {
     exit(EXIT_MISUSE);
 }
 
+static int output_error;
+
+bool cli_flush(void) {
+    if (!output_error && (fflush(stdout) != 0 || ferror(stdout))) {
+        output_error = errno ? errno : EIO;
+        if (output_error != EPIPE)
+            cli_say("cannot write to standard output: %s", strerror(output_error));
+    }
+    return !output_error;
+}
+
 int cli_finish(int status) {
-    if (fflush(stdout) == 0 && !ferror(stdout))
-        return status;
-    return cli_fail("cannot write to standard output: %s", strerror(errno));
+    return cli_flush() || output_error == EPIPE ? status : EXIT_FAILURE;
 }
 
 _Noreturn static void exit_with_version(void) {

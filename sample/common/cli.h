@@ -32,7 +32,9 @@ __attribute__((format(printf, 1, 2))) void cli_say(const char *format, ...);
 __attribute__((format(printf, 1, 2))) int cli_fail(const char *format, ...);
 /* The same, then points to --help and exits with 2. */
 __attribute__((format(printf, 1, 2))) _Noreturn void cli_misuse(const char *format, ...);
-/* Returns `status`, or EXIT_FAILURE with a message if standard output could not be written. */
+/* False once standard output takes no more. Says why, unless its reader has just left. */
+bool cli_flush(void);
+/* Flushes. Returns `status`, or EXIT_FAILURE if output was lost while it had a reader. */
 int cli_finish(int status);
 
 #endif

@@ -57,10 +57,12 @@ static void listen_on(const char *host, unsigned port) {
     listener = evconnlistener_new_bind(program.base, on_accept, NULL,
                                        LEV_OPT_CLOSE_ON_FREE | LEV_OPT_REUSEABLE, SOMAXCONN,
                                        address->ai_addr, (int)address->ai_addrlen);
-    if (listener)
+    if (listener) {
         evconnlistener_set_error_cb(listener, on_accept_error);
-    else
+        cli_say("listening for Redis clients on %s port %u", host, port);
+    } else {
         program_stop(cli_fail("cannot listen on %s port %u: %s", host, port, strerror(errno)));
+    }
     freeaddrinfo(address);
     listen_again = program_event(-1, 0, on_listen_again);
 }

@@ -72,7 +72,7 @@ int check_command(int argc, char **argv) {
     bool valid = report_open(&report, path);
     if (valid) {
         describe_all(&report);
-        fflush(stdout);
+        cli_flush();
         const char *warning;
         for (size_t i = 0; (warning = fpaxos_quorums_warning(report.quorums, i)); i++)
             cli_say("warning: %s", warning);

@@ -22,6 +22,12 @@ static const struct command {
 enum { COMMAND_COUNT = sizeof commands / sizeof *commands };
 
 int main(int argc, char **argv) {
+    static char help[] = "--help";
+    if (argc > 1 && strcmp(argv[1], "help") == 0) { /* help [COMMAND] is [COMMAND] --help */
+        argv[1] = argc > 2 ? argv[2] : help;
+        if (argc > 2)
+            argv[2] = help;
+    }
     for (int i = 0; argc > 1 && i < COMMAND_COUNT; i++)
         if (strcmp(argv[1], commands[i].name) == 0)
             return cli_finish(commands[i].run(argc - 1, argv + 1));

@@ -10,8 +10,8 @@ static const struct column {
     enum fpaxos_need need;
     const char *title;
 } columns[NEEDS] = {
-    {FPAXOS_NEED_Q1, "Q1: elect"},       {FPAXOS_NEED_Q2, "Q2: replicate"},
-    {FPAXOS_NEED_REGISTRY, "registry"},  {FPAXOS_NEED_FAILOVER, "failover"},
+    {FPAXOS_NEED_Q1, "Q1: elect"},      {FPAXOS_NEED_Q2, "Q2: replicate"},
+    {FPAXOS_NEED_REGISTRY, "registry"}, {FPAXOS_NEED_FAILOVER, "failover"},
     {FPAXOS_NEED_MAJORITY, "majority"},
 };
 
@@ -73,11 +73,12 @@ static void print_table(const struct report *report) {
             printf("%*s", CELL_WIDTH, cell.text);
         }
     }
-    printf("\n\n%s\n", report->announce
-                           ? "Quorums are announced. Failover needs a majority of the registry, one "
-                             "member of the\nannounced Q2 (taken to be a smallest), and a Q2 or a "
-                             "Q1 to announce next."
-                           : "Failover needs a Q1 and a Q2.");
+    printf("\n\n%s\n",
+           report->announce
+               ? "Quorums are announced. Failover needs a majority of the registry, one "
+                 "member of the\nannounced Q2 (taken to be a smallest), and a Q2 or a "
+                 "Q1 to announce next."
+               : "Failover needs a Q1 and a Q2.");
     printf("Majority is plain Paxos. Load is under the random picker.\n"
            "Availability is for acceptors that are each down %g%% of the time, independently.\n",
            100 * report->failure);
@@ -137,7 +138,7 @@ static void print_verdict(const struct report *report) {
     print_ids(&report->down);
     printf("%s down\n", report->down.size ? "" : "none");
     printf("  can replicate: %s%s\n", report->can_replicate ? "yes" : "no",
-           report->replicate_depends ? ", if all of the announced Q2 is up"
+           report->replicate_depends                     ? ", if all of the announced Q2 is up"
            : report->can_replicate && !report->can_elect ? ", while the leader stays up"
                                                          : "");
     printf("  can elect:     %s%s\n", report->can_elect ? "yes" : "no",

@@ -211,7 +211,7 @@ static void on_survey(enum fpaxos_result result, const struct fpaxos_status *sta
         if (answered)
             print_verdict(status);
     }
-    fflush(stdout);
+    cli_flush();
     program_stop(answered ? EXIT_SUCCESS
                           : cli_fail("no member of %s answered", program.config_path));
 }

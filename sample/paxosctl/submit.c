@@ -166,6 +166,8 @@ int submit_command(int argc, char **argv) {
     watchdog_start(timeout, is_stuck, give_up);
 
     int status = output_finish(program_run());
+    if (status == EXIT_SUCCESS && !all_done())
+        cli_say(program.signalled ? "interrupted" : "nobody reads the indexes any more");
     if (status != EXIT_SUCCESS || !all_done() || input.failed)
         status = report_failure();
     free(input.bytes);

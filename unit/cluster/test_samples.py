@@ -30,6 +30,11 @@ def test_help_version_and_unknown_option(name):
     assert "unknown option '--frobnicate'" in refused.stderr
 
 
+def test_help_is_a_command_too():
+    assert run("paxosctl help", check=True).stdout == run("paxosctl --help").stdout
+    assert run("paxosctl help tail", check=True).stdout == run("paxosctl tail --help").stdout
+
+
 @pytest.mark.parametrize("line, status, message", [
     ("replica", 2, "ID is missing"),
     ("replica one", 2, "not 'one'"),

@@ -136,6 +136,15 @@ def test_tail_ends_when_its_output_does(single):
     assert done.returncode == 1 and "No space left" in done.stderr
 
 
+def test_other_programs_end_when_their_output_does(single):
+    done = shell(single, "ctl status >/dev/full")
+    assert done.returncode == 1 and done.stderr.count("No space left") == 1
+    done = shell(single, 'yes | ctl submit | head -n 1')
+    assert done.stdout == "1\n" and "nobody reads" in done.stderr and ": chosen" in done.stderr
+    done = shell(single, '"${0%/*}/client" "$CONF" --interval 0.1 | grep -m 1 ^[1-9]')
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_tail_waits_for_a_slow_reader_and_still_obeys_signals(single):
     values = [b"%0100d" % number for number in range(20000)]
     single.submit(values)
