@@ -1,5 +1,6 @@
 /* Any stored bytes are either refused, or decode to something that survives being stored again.
  * The first byte picks the format. Where a checksum would stop the fuzzer, it is made to fit. */
+#include "evpaxos/store/backup/frames.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/record.h"
 #include "evpaxos/store/snapshots.h"
@@ -23,7 +24,8 @@ static void remove_scratch(void) {
     INVARIANT(file_remove(scratch.fd, SNAPSHOT_FILE) && rmdir(scratch.path) == 0);
 }
 
-static void put_file(const char *name, const struct blob *bytes) {
+/* Backups go by the same name. */
+static void put_file(const struct blob *bytes) {
     if (scratch.fd < 0) {
         const char *temporary = getenv("TMPDIR");
         snprintf(scratch.path, sizeof scratch.path, "%s/fpaxos-fuzz-XXXXXX",
@@ -31,8 +33,8 @@ static void put_file(const char *name, const struct blob *bytes) {
         INVARIANT(mkdtemp(scratch.path) && atexit(remove_scratch) == 0);
         scratch.fd = file_open(AT_FDCWD, scratch.path, O_RDONLY | O_DIRECTORY);
     }
-    INVARIANT(file_remove(scratch.fd, name));
-    int file = file_open(scratch.fd, name, O_WRONLY | O_CREAT);
+    INVARIANT(file_remove(scratch.fd, SNAPSHOT_FILE));
+    int file = file_open(scratch.fd, SNAPSHOT_FILE, O_WRONLY | O_CREAT);
     INVARIANT(file >= 0 && file_write(file, bytes->bytes, bytes->size, 0));
     file_close(file);
 }
@@ -155,7 +157,7 @@ static void fuzz_snapshot(struct blob *input) {
         checksum = htole64(XXH3_64bits(input->bytes, SNAPSHOT_CHECKSUM_AT));
         memcpy(input->bytes + SNAPSHOT_CHECKSUM_AT, &checksum, sizeof checksum);
     }
-    put_file(SNAPSHOT_FILE, input);
+    put_file(input);
     struct snapshot_store *snapshots = file_snapshots_new(&scratch);
     struct error error;
     /* Fetching syncs nothing, unlike a load. */
@@ -169,10 +171,23 @@ static void fuzz_snapshot(struct blob *input) {
     snapshots->free(snapshots);
 }
 
+static void fuzz_backup(struct blob *input) {
+    put_file(input);
+    struct frame_file file = {.fd = file_open(scratch.fd, SNAPSHOT_FILE, O_RDONLY), .name = "file"};
+    struct frame frame;
+    if (frames_begin_reading(&file, NULL))
+        while (frames_read(&file, &frame, NULL)) {
+            INVARIANT(file.offset <= input->size);
+            size_t size = frame.body->size;
+            check_same(frame.body, blob_copy(input->bytes + file.offset - size, size));
+        }
+    file_close(file.fd);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
     static void (*const formats[])(struct blob *) = {
-        fuzz_record,     fuzz_flipped_record, fuzz_identity, fuzz_acceptor,
-        fuzz_membership, fuzz_checkpoint,     fuzz_entries,  fuzz_snapshot};
+        fuzz_record,     fuzz_flipped_record, fuzz_identity, fuzz_acceptor, fuzz_membership,
+        fuzz_checkpoint, fuzz_entries,        fuzz_snapshot, fuzz_backup};
     if (!size || bytes[0] >= sizeof formats / sizeof *formats)
         return 0;
     struct blob *input = blob_copy(bytes + 1, size - 1);

@@ -15,6 +15,7 @@ static enum store_backend backend;
 int rig_run(const struct CMUnitTest *tests, size_t count, bool durable_only) {
     static const char *const names[] = {"memory", "bdb", "lmdb"};
     int failures = 0;
+    cmocka_set_test_filter(getenv("ONLY"));
     for (backend = durable_only ? STORE_BDB : STORE_MEMORY; backend <= STORE_LMDB; backend++) {
 #ifndef FPAXOS_WITH_BDB
         if (backend == STORE_BDB)

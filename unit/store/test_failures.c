@@ -3,6 +3,9 @@
 #include "unit/store/rig.h"
 #include "unit/store/scratch.h"
 
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 enum { MIB = 1 << 20, LAST = 12 };
@@ -120,6 +123,49 @@ static void a_log_that_is_trimmed_as_it_grows_stays_small(void **state) {
     rig_assert_log(rig, SLOTS - KEPT + 1, SLOTS);
 }
 
+/* Tells of each acknowledged slot, until it is killed. */
+static void write_and_trim(struct rig *rig, int report) {
+    for (uint64_t slot = rig_load(rig)->chosen + 1;; slot++) {
+        uint64_t index = VALUES_PER_SLOT * (slot > CHECKPOINT_SLOTS ? slot - CHECKPOINT_SLOTS : 0);
+        if (!rig_choose(rig, slot, slot, (struct trim){index, index, 0}) ||
+            write(report, &slot, sizeof slot) != sizeof slot)
+            _exit(1);
+    }
+}
+
+static uint64_t kill_writer_after(struct rig *rig, int writes) {
+    int ends[2], status;
+    uint64_t acknowledged = 0;
+    assert_int_equal(pipe(ends), 0);
+    pid_t writer = fork();
+    assert_true(writer >= 0);
+    if (!writer) {
+        close(ends[0]);
+        write_and_trim(rig, ends[1]);
+    }
+    close(ends[1]);
+    while (read(ends[0], &acknowledged, sizeof acknowledged) > 0)
+        if (--writes == 0)
+            kill(writer, SIGKILL);
+    close(ends[0]);
+    assert_true(waitpid(writer, &status, 0) == writer && status == SIGKILL);
+    return acknowledged;
+}
+
+static void a_kill_while_trimming_loses_nothing(void **state) {
+    struct rig *rig = *state;
+    const char *asked = getenv("KILLS");
+    rig->value_bytes = 128 << 10;
+    for (int round = asked ? (int)strtol(asked, NULL, 10) : 12; round > 0; round--) {
+        uint64_t acknowledged = kill_writer_after(rig, 1 + round * 7 % 23);
+        const struct store_load *load = rig_load(rig);
+        assert_string_equal(rig->log, "");
+        assert_in_range(load->chosen, acknowledged, acknowledged + 1);
+        rig_assert_log(rig, load->base_index / VALUES_PER_SLOT + 1, load->chosen);
+        rig_close(rig);
+    }
+}
+
 static int tear_down(void **state) {
     bad_disk_set(DISK_SOUND, 0);
     return rig_tear_down(state);
@@ -132,6 +178,7 @@ int main(void) {
         DISK_TEST(a_failed_sync_stops_the_store_and_loses_nothing),
         DISK_TEST(a_full_disk_stops_the_store_and_loses_nothing),
         DISK_TEST(a_failed_snapshot_leaves_the_last_or_itself),
+        DISK_TEST(a_kill_while_trimming_loses_nothing),
         DISK_TEST(trimming_gives_the_space_back),
         DISK_TEST(a_log_that_is_trimmed_as_it_grows_stays_small),
     };

@@ -263,6 +263,7 @@ static void remove_unneeded_files(struct engine *engine) {
 }
 
 static enum result bdb_tidy(struct engine *engine, struct error *error) {
+    (void)error;
     int directory = engine->directory->fd;
     uint32_t wanted = engine->wanted_log;
     if (engine->syncs && wanted > engine->prepared_log && wanted > engine->first_needed_log) {
@@ -275,9 +276,12 @@ static enum result bdb_tidy(struct engine *engine, struct error *error) {
         return RESULT_OK;
     struct segment_name name = segment_name(engine->directory, engine->newest_segment);
     int file = file_open(directory, name.text, O_RDONLY);
-    bool sound = file < 0 || fdatasync(file) == 0 || file_error(error, "sync", name.text);
+    /* Only starts the writing, so that no vote waits behind a flush. The checkpoint's sync finishes
+     * it, and reports any failure. */
+    if (file >= 0)
+        (void)sync_file_range(file, 0, 0, SYNC_FILE_RANGE_WRITE);
     file_close(file);
-    return sound ? RESULT_OK : RESULT_FAILED;
+    return RESULT_OK;
 }
 
 /* Opening and closing */
