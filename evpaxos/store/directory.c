@@ -37,7 +37,7 @@ bool is_segment_name(const struct identity *identity, const char *name, uint64_t
 }
 
 bool directory_is_content(const struct identity *identity, const char *name) {
-    const char *const names[] = {identity->file_name, PROGRESS_FILE, PROGRESS_FILE ".new",
+    const char *const names[] = {identity->file_name, PROGRESS_FILE, (PROGRESS_FILE ".new"),
                                  SNAPSHOT_FILE, SPARE_FILE};
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         if (strcmp(name, names[i]) == 0)

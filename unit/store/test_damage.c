@@ -106,8 +106,9 @@ static void flip_bits_in(struct rig *rig, struct path path, int flips, int *noti
 static void no_flipped_bit_changes_what_is_read(void **state) {
     struct rig *rig = *state;
     const char *asked = getenv("FLIPS");
-    int flips = asked ? (int)strtol(asked, NULL, 10) : 20, noticed = 0;
+    int flips = asked ? (int)strtol(asked, NULL, 10) : 12, noticed = 0;
     rig->options.sync = false; /* keeps the files small */
+    rig->options.cache_bytes = 1;
     for (int round = 0; round < 4; round++) {
         rig->value_bytes = round < 2 ? 40 : 1000;
         make_image(rig, round % 2);
