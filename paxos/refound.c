@@ -84,6 +84,7 @@ static struct membership *next_membership(const struct refounding *refounding,
 /* Votes that stay in the store are of earlier epochs, so none of them counts again. */
 static bool append_epoch(const struct refounding *refounding, struct log_state *state,
                          struct store_write *write) {
+    INVARIANT(state->membership);
     struct membership *next = next_membership(refounding, state->membership);
     if (!next)
         return false;

@@ -23,7 +23,7 @@ static void assert_refused_untouched(struct rig *rig, const char *words) {
 static void a_second_process_is_refused_until_the_first_ends(void **state) {
     struct rig *rig = *state;
     make_store(rig);
-    int opened[2], released[2], status;
+    int opened[2] = {0}, released[2] = {0}, status;
     assert_true(pipe(opened) == 0 && pipe(released) == 0);
     pid_t first = fork();
     char byte = 0;
