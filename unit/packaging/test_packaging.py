@@ -158,7 +158,8 @@ def test_the_man_pages_render_without_warnings(unpacked):
 
 
 def test_the_config_man_page_has_every_key(unpacked):
-    keys = re.findall(r'\] = {"([a-z0-9-]+)"', (SOURCE / "evpaxos/config/settings.c").read_text())
+    settings = (SOURCE / "evpaxos/config/settings.c").read_text()
+    keys = re.findall(r'\[KEY_\w+\] = {"([a-z0-9-]+)"', settings)
     page = gzip.decompress((unpacked / "share/man/man5/fpaxos.conf.5.gz").read_bytes())
     text = page.decode().replace("\\-", "-")
     assert len(keys) > 30 and [key for key in keys if f"{key} " not in text] == []
