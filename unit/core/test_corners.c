@@ -1,4 +1,4 @@
-/* Corners where a cluster could stall or go astray, cut down from runs of the simulator. */
+/* Corners where a cluster could stall or go astray, which the simulator seldom reaches. */
 #include "paxos/core.h"
 #include "unit/core/scene.h"
 
@@ -10,7 +10,7 @@ static uint64_t flags_of(const struct scene *scene, int actor) {
     return node_view(node_of(scene, actor)).status.flags;
 }
 
-/* As if actor 0 had sent it. */
+/* Over its link to actor 0. */
 static void inject(struct scene *scene, int actor, struct message message) {
     struct node *node = node_of(scene, actor);
     message.cluster = node->cluster;
@@ -117,24 +117,28 @@ static void rivals_let_a_long_phase_1_end(void **state) {
     scene_free(scene);
 }
 
+static void ask_for_a_q2_of_one(struct scene *scene) {
+    struct membership *target = membership_copy(scene->membership);
+    INVARIANT(target);
+    quorum_system_free(target->quorums);
+    target->quorums = quorum_system_parse(target->acceptor_count, NULL, "1", NULL);
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    membership_release(target);
+}
+
 static void a_change_waits_until_its_members_have_stored_this_epoch(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
     scene_wipe(scene, 2);
     scene->actors[2].disk_paused = true;
     scene_wait(scene, 150, 0);
-    struct membership *target = membership_copy(scene->membership);
-    INVARIANT(target);
-    quorum_system_free(target->quorums);
-    target->quorums = quorum_system_parse(3, NULL, "1", NULL);
-    assert_true(node_reconfigure(node_of(scene, 0), target));
+    ask_for_a_q2_of_one(scene);
     scene_wait(scene, 300, 0);
     assert_int_equal(node_of(scene, 2)->state.slot, node_of(scene, 0)->state.slot);
     assert_int_equal(node_of(scene, 0)->state.membership->revision, 0);
     scene_resume_disk(scene, 2);
     scene_wait(scene, 1000, 0);
     assert_int_equal(scene->actors[0].stage, STAGE_DONE);
-    membership_release(target);
     scene_free(scene);
 }
 
@@ -175,6 +179,43 @@ static void two_transfers_to_a_dead_proposer_are_both_refused(void **state) {
     scene_free(scene);
 }
 
+static void no_read_is_answered_while_a_change_is_in_flight(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    ask_for_a_q2_of_one(scene);
+    scene_wait(scene, 100, 1u << MESSAGE_VOTE);
+    assert_true(node_of(scene, 0)->leader.changing);
+    node_read(node_of(scene, 1));
+    scene_wait(scene, 200, 1u << MESSAGE_VOTE);
+    assert_int_equal(scene->sent[MESSAGE_READ_POINT][1], 0);
+    scene_wait(scene, 1000, 0);
+    assert_int_equal(scene->actors[1].readable, 1);
+    scene_free(scene);
+}
+
+/* Actor 2 hears that a Q2 has voted for a filler. */
+static void decide_filler(struct scene *scene, uint64_t ballot, uint64_t slot) {
+    inject(scene, 2,
+           (struct message){MESSAGE_VALUE, .position = {ballot, slot}, .blob = batch_filler(0)});
+    for (int from = 0; from < 2; from++)
+        inject(scene, 2,
+               (struct message){MESSAGE_VOTE, from, .vote = {.ballot = ballot, .slot = slot}});
+}
+
+static void votes_past_the_end_of_their_epoch_decide_nothing(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    uint64_t ballot = node_of(scene, 0)->leader.ballot;
+    decide_filler(scene, ballot, node_of(scene, 2)->state.slot + 2);
+    ask_for_a_q2_of_one(scene);
+    scene_wait(scene, 1000, 0);
+    decide_filler(scene, ballot, node_of(scene, 2)->state.slot + 1);
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 1000, 0);
+    assert_string_equal(scene->actors[2].delivered, "a");
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
@@ -187,6 +228,8 @@ int main(void) {
         cmocka_unit_test(a_stranded_replica_that_finds_a_snapshot_is_waited_for_again),
         cmocka_unit_test(a_delivery_ends_the_count_towards_being_stranded),
         cmocka_unit_test(two_transfers_to_a_dead_proposer_are_both_refused),
+        cmocka_unit_test(no_read_is_answered_while_a_change_is_in_flight),
+        cmocka_unit_test(votes_past_the_end_of_their_epoch_decide_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
