@@ -23,11 +23,11 @@ enum journal_mode {
 
 struct journal {
     enum journal_mode mode;
-    uint64_t generation; /* of the open store; answers from an earlier one release nothing */
-    struct job *jobs;
     bool loading;
-    uint64_t failed_at, reload_delay;
     bool record_is_durable; /* since the last load */
+    uint64_t generation;    /* of the open store; answers from an earlier one release nothing */
+    struct job *jobs;
+    uint64_t failed_at, reload_delay;
 
     struct store_write next;
     struct mailbox next_replies, replies;

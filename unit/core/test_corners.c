@@ -206,13 +206,13 @@ static void votes_past_the_end_of_their_epoch_decide_nothing(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
     uint64_t ballot = node_of(scene, 0)->leader.ballot;
-    decide_filler(scene, ballot, node_of(scene, 2)->state.slot + 2);
+    uint64_t last_slot = node_of(scene, 2)->state.slot + 1;
+    decide_filler(scene, ballot, last_slot + 1);
     ask_for_a_q2_of_one(scene);
-    scene_wait(scene, 1000, 0);
-    decide_filler(scene, ballot, node_of(scene, 2)->state.slot + 1);
-    scene_submit(scene, 0, "a");
-    scene_wait(scene, 1000, 0);
-    assert_string_equal(scene->actors[2].delivered, "a");
+    scene_wait(scene, 200, 1u << MESSAGE_PREPARE);
+    assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
+    decide_filler(scene, ballot, last_slot + 1);
+    assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
     scene_free(scene);
 }
 
