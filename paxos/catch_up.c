@@ -13,7 +13,7 @@ void catch_up_note(struct node *node, struct peer *peer, uint64_t chosen) {
     node->catch_up.target = max_u64(node->catch_up.target, chosen);
 }
 
-/* Stays with a source that works, and otherwise spares the leader if it can. */
+/* Stays with a source that keeps up, and otherwise spares the leader if it can. */
 static struct peer *choose_source(struct node *node) {
     const struct peer *leader = peers_owner(node, node->watch.ballot);
     struct peer *peer, *best = NULL;
@@ -24,7 +24,8 @@ static struct peer *choose_source(struct node *node) {
             node_within(node, peer->shunned_at, SHUN_SPAN))
             continue;
         uint64_t score = peer == leader ? 1 : 2 + random_below(&node->random, 1000);
-        if (node->catch_up.streaming && peer->link == node->catch_up.source)
+        if (node->catch_up.streaming && node->catch_up.prompt &&
+            peer->link == node->catch_up.source)
             return peer;
         if (score > best_score) {
             best = peer;
@@ -94,6 +95,7 @@ void catch_up_on_entries(struct node *node, const struct message *message) {
     struct catch_up *catch_up = &node->catch_up;
     if (message->fetched.id != catch_up->id)
         return;
+    catch_up->prompt = node_within(node, catch_up->asked_at, HEARTBEAT_INTERVAL);
     catch_up->id = 0;
     catch_up->asked_at = 0;
     struct peer *source = peers_find(node, catch_up->source);

@@ -8,6 +8,7 @@ struct catch_up {
     uint64_t target; /* the longest chosen prefix heard of */
     uint64_t stuck_slot, stuck_since;
     bool streaming; /* the last answer was not the end */
+    bool prompt;    /* and did not take long */
     uint64_t id, asked_at;
     link_id source;
     uint64_t reviewed_at, best_stored; /* how far the acceptors had got at the last review */

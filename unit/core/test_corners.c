@@ -216,6 +216,29 @@ static void votes_past_the_end_of_their_epoch_decide_nothing(void **state) {
     scene_free(scene);
 }
 
+static void catching_up_leaves_a_slow_source(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(5, "2");
+    for (int actor = 0; actor < 4; actor++)
+        node_of(scene, actor)->options.limits.page_bytes = 1;
+    scene_cut(scene, 4, ANYONE, true);
+    for (int slot = 0; slot < 20; slot++) {
+        scene_submit(scene, 0, "a");
+        scene_wait(scene, 50, 0);
+    }
+    scene_cut(scene, 4, ANYONE, false);
+    for (int pages = 0; pages < 12; pages++) {
+        node_survey(node_of(scene, 4));
+        scene_wait(scene, 200, 1u << MESSAGE_ENTRIES);
+        scene_pass(scene, MESSAGE_ENTRIES, ANYONE, 4);
+    }
+    int sources = 0;
+    for (int actor = 1; actor < 4; actor++)
+        sources += scene->sent[MESSAGE_FETCH][actor] > 0;
+    assert_true(sources > 1);
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
@@ -230,6 +253,7 @@ int main(void) {
         cmocka_unit_test(two_transfers_to_a_dead_proposer_are_both_refused),
         cmocka_unit_test(no_read_is_answered_while_a_change_is_in_flight),
         cmocka_unit_test(votes_past_the_end_of_their_epoch_decide_nothing),
+        cmocka_unit_test(catching_up_leaves_a_slow_source),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
