@@ -125,6 +125,7 @@ static void send_chunks(struct node *node, link_id link) {
         const struct chunk *chunk = client->unsent;
         if (!chunk)
             return;
+        INVARIANT(client->chunks);
         struct message submit = {MESSAGE_SUBMIT,
                                  .submit = {client->session, chunk->sequence, chunk->count,
                                             client->chunks->sequence, client->known_slot},

@@ -53,6 +53,7 @@ void intake_note_chosen(struct node *node, const struct blob *blob) {
 
 static void drop_first(struct intake *intake) {
     struct queued_run *run = intake->queue;
+    INVARIANT(run->next || run->prev == run);
     DL_DELETE(intake->queue, run);
     intake->bytes -= cost_of(run->values);
     blob_release(run->values);

@@ -39,7 +39,7 @@ bool leader_can_extend(const struct node *node);
 /* The header for that batch. */
 struct batch leader_next_header(const struct node *node, uint64_t count);
 /* Proposes it, and takes over the reference. */
-void leader_extend(struct node *node, struct blob *batch);
+void leader_extend(struct node *node, struct blob *blob);
 /* Whether a slot of its own is chosen, so that a Q2 of this epoch holds the log before it. */
 bool leader_is_established(const struct node *node);
 bool leader_is_q2(const struct node *node, struct acceptor_set set);

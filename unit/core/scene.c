@@ -213,6 +213,7 @@ static int pass(struct scene *scene, unsigned types, int from, int to) {
     DL_FOREACH_SAFE (scene->mail, envelope, next) {
         if (types >> envelope->message.type & 1 && is(envelope->from, from) &&
             is(envelope->to, to)) {
+            INVARIANT(scene->mail);
             DL_DELETE(scene->mail, envelope);
             DL_APPEND(due, envelope);
         }

@@ -16,8 +16,8 @@ void network_detach(struct host *host, bool silent);
 
 link_id network_dial(struct host *host, const struct address *address);
 void network_hang_up(struct host *host, link_id link);
-void network_send(struct host *host, link_id link, const struct message *message, bool urgent);
-bool network_congested(struct host *host, link_id link);
+void network_send(struct host *host, link_id id, const struct message *message, bool urgent);
+bool network_congested(struct host *host, link_id id);
 
 /* Faults on one of the host's connections. */
 void network_break(struct host *host);

@@ -97,7 +97,7 @@ static struct address address_of(const struct host *host) {
 /* The host at that place in `from`, a host that has left, or a new one. */
 static struct address fill_place(struct membership *config, const struct membership *from, int id,
                                  bool acceptor, bool keep) {
-    if (keep && id < (acceptor ? from->acceptor_count : from->proposer_count))
+    if (keep && from && id < (acceptor ? from->acceptor_count : from->proposer_count))
         return (acceptor ? from->acceptors : from->proposers)[id];
     FOR_EACH_HOST (host)
         if (host->options.id == id && host->options.acceptor == acceptor && one_in(3))
