@@ -89,3 +89,12 @@ INTERPOSED ssize_t pwrite(int fd, const void *bytes, size_t size, off_t offset) 
     return pwrite64(fd, bytes, size, offset);
 }
 /* NOLINTEND(readability-inconsistent-declaration-parameter-name) */
+
+/* Berkeley DB leaks some 300 bytes of its own when recovery or a write to its log fails. The tests
+ * on a sound disk do not link this, and still check that every handle is closed. */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): LeakSanitizer's name. */
+INTERPOSED const char *__lsan_default_suppressions(void);
+INTERPOSED const char *__lsan_default_suppressions(void) {
+    return "leak:__os_malloc\n";
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
