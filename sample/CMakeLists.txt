@@ -2,7 +2,6 @@
 file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(sample_common STATIC ${common_sources})
 target_include_directories(sample_common PUBLIC common)
-target_compile_definitions(sample_common PRIVATE SAMPLE_VERSION="${PROJECT_VERSION}")
 # Callbacks have fixed signatures, and a program with one node needs few of their arguments.
 target_compile_options(sample_common PUBLIC -Wno-unused-parameter -Wno-missing-field-initializers)
 target_link_libraries(sample_common PUBLIC evpaxos m)

@@ -51,6 +51,7 @@ enum fpaxos_result {
     FPAXOS_INTERRUPTED = 13 /* the node was closed, or halted, after it sent the value */
 };
 
+/* Of the library that is linked, as "MAJOR.MINOR.PATCH". */
 FPAXOS_API const char *fpaxos_version(void);
 FPAXOS_API const char *fpaxos_result_text(enum fpaxos_result result);
 /* False if a submit with this result is surely not in the log, so that it is safe to repeat. */

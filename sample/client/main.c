@@ -8,7 +8,6 @@
 #include <evpaxos/config.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
 #include <time.h>
 
 enum { MAX_OUTSTANDING = 1000000 };
@@ -154,7 +153,9 @@ static int generate_load(bool json) {
     struct fpaxos_options *options = program_options(FPAXOS_CLIENT);
     fpaxos_options_on_room(options, refill_soon);
     program_open(options);
-    value = memset(or_exit(malloc(value_size + 1)), '0', value_size);
+    value = or_exit(malloc(value_size + 1));
+    for (size_t place = 0; place < value_size; place++)
+        value[place] = '0';
     bursts = or_exit(calloc(outstanding, sizeof *bursts));
 
     refill_event = program_event(-1, 0, refill);

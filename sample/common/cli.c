@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <fpaxos.h>
 #include <getopt.h>
 #include <inttypes.h>
 #include <stdarg.h>
@@ -68,7 +69,7 @@ int cli_finish(int status) {
 }
 
 _Noreturn static void exit_with_version(void) {
-    printf("%s (fpaxos) %s\n", program_name, SAMPLE_VERSION);
+    printf("%s (fpaxos) %s\n", program_name, fpaxos_version());
     exit(cli_finish(EXIT_SUCCESS));
 }
 

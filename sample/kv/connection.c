@@ -203,7 +203,7 @@ void connection_open(int socket) {
     parser_init(&connection->parser);
     DL_APPEND(connections, connection);
     connection_count++;
-    serve(connection);
+    watch(connection->readable, true);
 }
 
 size_t connections_count(void) {

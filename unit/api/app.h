@@ -19,16 +19,15 @@ struct state {
 
 struct app {
     /* Set these before app_open. */
-    bool no_deliver, snapshots;
-    size_t ballast_records, ballast_size; /* saved after the state */
+    bool no_deliver, snapshots, refuses_restore;
     bool saves_in_one_call, delivers_while_saving;
-    enum fpaxos_result save_failure;
-    bool refuses_restore;
+    size_t ballast_records, ballast_size; /* saved after the state */
     void (*after_deliver)(struct app *app);
     void (*after_done)(struct app *app);
+    enum fpaxos_result save_failure;
 
-    struct fpaxos_node *node;
     bool delivers;
+    struct fpaxos_node *node;
     struct state state;
     uint64_t deliveries;
     struct note just_delivered;

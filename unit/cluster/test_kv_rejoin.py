@@ -48,8 +48,10 @@ def check_state(node, counts):
     acknowledged = counts[-1]
     client = KvClient(node)
     assert int(client.call("GET", "count")) >= acknowledged
-    for key in KEYS:
-        assert client.call("GET", key) == value_of(key)
+    for keys in GROUPS:
+        client.socket.sendall(b"".join(b"GET %d\r\n" % key for key in keys))
+        for key in keys:
+            assert client.receive() == value_of(key)
 
 
 class Counts(list):
