@@ -4,8 +4,8 @@
 
 #include <stdbool.h>
 
-/* A timeout of 0 never gives up. It warns only while `is_stuck` holds. */
-void watchdog_start(double timeout, bool (*is_stuck)(void), void (*give_up)(void));
+/* With 0 seconds it never gives up. It warns only while `stuck` holds. */
+void watchdog_start(double seconds, bool (*stuck)(void), void (*on_give_up)(void));
 /* Starts the wait afresh. Cheap enough to call for every value. */
 void watchdog_note_progress(void);
 

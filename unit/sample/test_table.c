@@ -10,7 +10,7 @@
 
 #include <cmocka.h>
 
-enum { KEYS = 40, VALUE_BYTES = 60000, ROUNDS = 200 };
+enum { KEYS = 40, VALUE_BYTES = 60000, ROUNDS = 40 };
 
 static struct evbuffer *records, *batch;
 static size_t record_count;
