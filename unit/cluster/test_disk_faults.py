@@ -130,7 +130,8 @@ def test_the_logs_tail_is_lost(make_cluster, damage):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("bdb", "*.bdb*"), ("lmdb", "data.mdb")])
+@pytest.mark.parametrize("store, files",
+                         [("bdb", "log.*"), ("bdb", "*.bdb*"), ("lmdb", "data.mdb")])
 def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
     cluster = make_cluster(3, "quorum-picker all", store=store)
     node = cluster.nodes[1]

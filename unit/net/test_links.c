@@ -62,7 +62,8 @@ static void a_link_waits_for_its_peer_and_outlives_it(void **state) {
         struct host *server = host_start(options);
         for (; !server->messages; turn())
             send_now(client, link, (struct message){MESSAGE_PING, 1, 2, .ping.stamp = life});
-        assert_same_message(&server->last, &(struct message){MESSAGE_PING, 1, 2, .ping = {life}});
+        assert_same_message(&server->last,
+                            &(struct message){MESSAGE_PING, 1, 2, .ping = {.stamp = life}});
         AWAIT(client->ups == life);
         host_stop(server);
     }

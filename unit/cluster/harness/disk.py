@@ -26,7 +26,11 @@ class Disk:
             return {}
         library = BUILD / "unit/cluster/libdisk_faults.so"
         assert library.exists(), f"{library} is not built"
+        # Berkeley DB itself leaks a few hundred bytes when its disk fails.
+        leaks = self._root / "known-leaks"
+        leaks.write_text("leak:libdb-\n")
         return {"LD_PRELOAD": str(library), "DISK_FAULTS": str(self._root),
+                "LSAN_OPTIONS": f"suppressions='{leaks}':print_suppressions=0",
                 "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
 
     def inject(self, fault: str, files: str = "*") -> None:
