@@ -3,7 +3,6 @@
 #include <utlist.h>
 
 #define SHUN_SPAN (300 * MILLISECOND)
-#define ANSWER_LIMIT SECOND
 
 void catch_up_note(struct node *node, struct peer *peer, uint64_t chosen) {
     if (peer->link == SELF_LINK)
@@ -57,7 +56,7 @@ static void ask(struct node *node) {
                             .fetch = {catch_up->id, skips_to_end(node) ? 0 : node->state.slot + 1,
                                       0, node_follows_outlines(node) ? node->client.session : 0}};
     node_send(node, source->link, &fetch);
-    node_due(node, node->now + ANSWER_LIMIT);
+    node_due(node, node->now + node_fetch_patience(node));
 }
 
 static void shun_source(struct node *node) {
@@ -144,7 +143,7 @@ void catch_up_step(struct node *node) {
     struct catch_up *catch_up = &node->catch_up;
     review_lead(node);
     if (catch_up->asked_at) {
-        if (!node_due(node, catch_up->asked_at + ANSWER_LIMIT))
+        if (!node_due(node, catch_up->asked_at + node_fetch_patience(node)))
             return;
         shun_source(node);
     }

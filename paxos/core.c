@@ -3,6 +3,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+enum { MAX_FETCH_SLOWNESS = 6 };
+
 static void send(struct node *node, link_id link, struct message *message, bool urgent) {
     if (node->halted)
         return;
@@ -24,6 +26,14 @@ void node_send_unhurried(struct node *node, link_id link, struct message *messag
 
 bool node_congested(struct node *node, link_id link) {
     return link != SELF_LINK && node->effects.congested(node->effects.context, link);
+}
+
+/* What comes too late is dropped, so on a slow link the wait must grow. */
+void node_time_fetch(struct node *node, uint64_t asked_at) {
+    if (!asked_at)
+        node->fetch_slowness += node->fetch_slowness < MAX_FETCH_SLOWNESS;
+    else if (node_within(node, asked_at, node_fetch_patience(node) / 4))
+        node->fetch_slowness -= node->fetch_slowness > 0;
 }
 
 void node_log(struct node *node, enum log_level level, const char *format, ...) {

@@ -47,6 +47,7 @@ struct node {
     bool again; /* a request came in during this step */
     uint64_t cluster;
     uint64_t foreign_logged_at;
+    unsigned fetch_slowness; /* how often the wait for a page has been doubled */
     struct mailbox own_mail;
 
     struct log_state state;
@@ -98,6 +99,10 @@ static inline bool node_within(const struct node *node, uint64_t at, uint64_t sp
     return at && node->now - at < span;
 }
 
+static inline uint64_t node_fetch_patience(const struct node *node) {
+    return SECOND << node->fetch_slowness;
+}
+
 static inline uint64_t node_epoch(const struct node *node) {
     return node->state.membership->epoch;
 }
@@ -130,6 +135,8 @@ static inline uint64_t node_batch_limit(const struct node *node, uint64_t bytes_
 void node_send(struct node *node, link_id link, struct message *message);
 void node_send_unhurried(struct node *node, link_id link, struct message *message);
 bool node_congested(struct node *node, link_id link);
+/* A page or a piece has come, that was asked for then; 0 if the node had given up on it. */
+void node_time_fetch(struct node *node, uint64_t asked_at);
 void node_log(struct node *node, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);
 void node_halt(struct node *node, const char *reason);
 

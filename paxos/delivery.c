@@ -1,6 +1,5 @@
 #include "paxos/core.h"
 
-#define ANSWER_LIMIT SECOND
 /* Time for a snapshot that is being saved to turn up. */
 #define STRANDED_AFTER SECOND
 /* The rest waits for the next step, so that a long replay does not hold up the host's loop. */
@@ -73,7 +72,7 @@ static void fetch_page(struct node *node) {
     if (snapshots_restore(node, SELF_LINK, &node->snapshots.stored))
         return;
     if (delivery->asked_at) {
-        if (!node_due(node, delivery->asked_at + ANSWER_LIMIT))
+        if (!node_due(node, delivery->asked_at + node_fetch_patience(node)))
             return;
         delivery_try_elsewhere(node);
     }
@@ -89,7 +88,7 @@ static void fetch_page(struct node *node) {
         struct message fetch = {MESSAGE_FETCH,
                                 .fetch = {.id = delivery->id, .index = delivery->delivered + 1}};
         node_send(node, source->link, &fetch);
-        node_due(node, node->now + ANSWER_LIMIT);
+        node_due(node, node->now + node_fetch_patience(node));
         return;
     }
 }

@@ -5,6 +5,11 @@
 #include <stdio.h>
 
 static void on_entries(struct node *node, link_id link, const struct message *message) {
+    uint64_t id = message->fetched.id;
+    if (message->entries.count)
+        node_time_fetch(node, id == node->catch_up.id   ? node->catch_up.asked_at
+                              : id == node->delivery.id ? node->delivery.asked_at
+                                                        : 0);
     catch_up_on_entries(node, message);
     delivery_on_entries(node, link, message);
 }

@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 
-#define ASK_AGAIN_AFTER (500 * MILLISECOND)
 #define GIVE_UP_AFTER (3 * SECOND)
 
 bool snapshots_hold_delivery(const struct node *node) {
@@ -152,9 +151,13 @@ static void abandon_restore(struct node *node) {
 void snapshots_on_piece(struct node *node, link_id link, const struct message *message) {
     (void)link;
     struct snapshots *snapshots = &node->snapshots;
-    if (snapshots->task != SNAPSHOT_RESTORING || !snapshots->asked_at || snapshots->arrived ||
-        message->piece.id != snapshots->id || message->piece.number != snapshots->number)
+    bool current = snapshots->task == SNAPSHOT_RESTORING && message->piece.id == snapshots->id;
+    if (!current && message->blob)
+        node_time_fetch(node, 0);
+    if (!current || !snapshots->asked_at || snapshots->arrived ||
+        message->piece.number != snapshots->number)
         return;
+    node_time_fetch(node, snapshots->moved_at);
     snapshots->arrived = blob_retain(message->blob);
     snapshots->source_failed = !message->blob;
 }
@@ -188,7 +191,8 @@ static void take_piece(struct node *node) {
 static void continue_restoring(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
     bool waits_for_store = snapshots->keeps_copy && snapshots->piece_at_store;
-    if (snapshots->source_failed || node_due(node, snapshots->moved_at + GIVE_UP_AFTER)) {
+    if (snapshots->source_failed ||
+        node_due(node, snapshots->moved_at + 3 * node_fetch_patience(node))) {
         if (snapshots->source_failed || !waits_for_store) {
             abandon_restore(node);
             return;
@@ -196,14 +200,14 @@ static void continue_restoring(struct node *node) {
         snapshots->keeps_copy = waits_for_store = false;
         snapshots->moved_at = node->now;
     }
-    if (waits_for_store ||
-        (snapshots->asked_at && !node_due(node, snapshots->asked_at + ASK_AGAIN_AFTER)))
+    if (waits_for_store || (snapshots->asked_at &&
+                            !node_due(node, snapshots->asked_at + node_fetch_patience(node) / 2)))
         return;
     snapshots->asked_at = node->now;
     struct message fetch = {MESSAGE_FETCH_PIECE,
                             .piece = {snapshots->id, snapshots->current.id, snapshots->number}};
     node_send(node, snapshots->source, &fetch);
-    node_due(node, node->now + ASK_AGAIN_AFTER);
+    node_due(node, node->now + node_fetch_patience(node) / 2);
 }
 
 void snapshots_step(struct node *node) {
