@@ -75,11 +75,11 @@ void transport_free(struct transport *transport);
 
 /* The effects of paxos/node.h. A link that is unknown or gone is ignored. */
 link_id transport_dial(struct transport *transport, const struct address *address);
-void transport_hang_up(struct transport *transport, link_id link);
+void transport_hang_up(struct transport *transport, link_id id);
 /* Only queues the message, retaining its large blobs. */
-void transport_send(struct transport *transport, link_id link, const struct message *message,
+void transport_send(struct transport *transport, link_id id, const struct message *message,
                     bool urgent);
-bool transport_congested(const struct transport *transport, link_id link);
+bool transport_congested(const struct transport *transport, link_id id);
 
 /* Gives each link with messages due one write. Call it after every node_step. */
 void transport_flush(struct transport *transport);
