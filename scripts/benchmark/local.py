@@ -51,7 +51,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
                         help="default: both")
     parser.add_argument("--seconds", type=options.seconds, default=1,
                         help="measured per run (default %(default)s)")
-    parser.add_argument("--warmup", type=options.seconds, default=0.2,
+    parser.add_argument("--warmup", type=options.seconds, default=options.WARMUP,
                         help="before that (default %(default)s)")
     options.add_repeats(parser)
     add_peer_option(parser)

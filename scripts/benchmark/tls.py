@@ -22,7 +22,7 @@ def rate(build: Build, settings: Settings, seconds: float) -> float:
     with sandbox() as box:
         cluster = Cluster(box, build.samples, 3, settings)
         cluster.start()
-        return cluster.measure(Load(IN_FLIGHT, warmup=0.2, seconds=seconds)).rate
+        return cluster.measure(Load(IN_FLIGHT, warmup=options.WARMUP, seconds=seconds)).rate
 
 
 def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
