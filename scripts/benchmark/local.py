@@ -51,7 +51,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
                         help="default: both")
     parser.add_argument("--seconds", type=options.seconds, default=1,
                         help="measured per run (default %(default)s)")
-    parser.add_argument("--warmup", type=options.seconds, default=options.WARMUP,
+    # Long enough for the fastest runs to fill the retained log, and so stop taking new memory.
+    parser.add_argument("--warmup", type=options.seconds, default=1.5,
                         help="before that (default %(default)s)")
     options.add_repeats(parser)
     add_peer_option(parser)

@@ -5,8 +5,6 @@ import math
 from .cluster import Settings
 
 PICKERS = ("random", "fastest", "fixed", "all")
-# Seconds for the fastest runs on loopback to fill the retained log, and so stop taking new memory.
-WARMUP = 1.5
 STORES = ("memory", "bdb", "lmdb")
 
 

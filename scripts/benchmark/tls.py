@@ -9,6 +9,7 @@ from .results import ratio, spread
 from .sandbox import sandbox
 
 IN_FLIGHT = 1000
+WARMUP = 3  # until the retained log is full, page faults would hide what TLS costs
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def rate(build: Build, settings: Settings, seconds: float) -> float:
     with sandbox() as box:
         cluster = Cluster(box, build.samples, 3, settings)
         cluster.start()
-        return cluster.measure(Load(IN_FLIGHT, warmup=options.WARMUP, seconds=seconds)).rate
+        return cluster.measure(Load(IN_FLIGHT, warmup=WARMUP, seconds=seconds)).rate
 
 
 def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
