@@ -1,6 +1,7 @@
 """The plots of the paper's experiments."""
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 
 from .paper_points import LIGHT, OUR_PAXOS, PUBLISHED, SATURATING, Point
 from .plots import Axes, figure
@@ -45,6 +46,13 @@ def against_q2(panel: Axes, results: Results, replicas: int, measure: str) -> No
               xticks=range(1, replicas // 2 + 2))
 
 
+def clip_outliers(panel: Axes) -> None:
+    """Lets a peer that all but stalls run off the top, rather than flatten the other lines."""
+    heights = [height for line in panel.lines for height in line.get_ydata()]
+    if heights:
+        panel.set_ylim(top=1.05 * max(h for h in heights if h <= 4 * median(heights)))
+
+
 def figure1(results: Results, title: str, path: Path) -> None:
     with figure(path, f"{title}, {LIGHT} in flight", columns=2) as panels:
         for panel, measure in zip(panels, MEASURES):
@@ -63,6 +71,8 @@ def figure4(results: Results, title: str, path: Path) -> None:
             against_q2(panels[2 * row + 1], results, 8, measure)
             for series, (point, _) in PUBLISHED.items():
                 mark_published(panels[2 * row + 1], series, point.q2_size, measure)
+        for panel in panels[2:]:
+            clip_outliers(panel)
 
 
 def saturation(results: Results, title: str, path: Path) -> None:
