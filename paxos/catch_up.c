@@ -115,6 +115,12 @@ void catch_up_link_down(struct node *node, link_id link) {
         shun_source(node);
 }
 
+/* One that votes, or that may once it has reached this node's epoch. */
+static bool awaits_the_log(const struct node *node, const struct status *status) {
+    return (status->flags & (STATUS_HOLDS_LOG | STATUS_STALLED)) == STATUS_HOLDS_LOG &&
+           (status->flags & STATUS_ACCEPTS || (status->epoch && status->epoch < node_epoch(node)));
+}
+
 /* A proposer without a store can be ahead of every live acceptor and no longer hold what they lack.
  * Only a phase 1 from their position finds those slots again, so it goes back there. One whose
  * store hangs gives that up first. */
@@ -126,8 +132,7 @@ static void review_lead(struct node *node) {
     uint64_t best = 0; /* the slot after their prefix */
     struct peer *peer;
     LL_FOREACH (node->peers.self.next, peer)
-        if (peer_is_heard(node, peer, survey_span(node)) &&
-            (peer->status.flags & (STATUS_ACCEPTS | STATUS_STALLED)) == STATUS_ACCEPTS)
+        if (peer_is_heard(node, peer, survey_span(node)) && awaits_the_log(node, &peer->status))
             best = max_u64(best, peer->status.chosen + 1);
     bool stuck = best && best < node->window.first && best == catch_up->best_stored;
     if (stuck && journal_is_open(node))

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { MAX_FETCH_SLOWNESS = 6 };
+enum { MAX_FETCH_SLOWNESS = 5 };
 
 static void send(struct node *node, link_id link, struct message *message, bool urgent) {
     if (node->halted)
@@ -28,12 +28,15 @@ bool node_congested(struct node *node, link_id link) {
     return link != SELF_LINK && node->effects.congested(node->effects.context, link);
 }
 
-/* What comes too late is dropped, so on a slow link the wait must grow. */
+/* What comes too late is dropped, so on a slow link the wait must grow. A burst counts once. */
 void node_time_fetch(struct node *node, uint64_t asked_at) {
-    if (!asked_at)
-        node->fetch_slowness += node->fetch_slowness < MAX_FETCH_SLOWNESS;
-    else if (node_within(node, asked_at, node_fetch_patience(node) / 4))
+    uint64_t patience = node_fetch_patience(node);
+    if (node_within(node, asked_at, patience / 4)) {
         node->fetch_slowness -= node->fetch_slowness > 0;
+    } else if (!asked_at && !node_within(node, node->fetch_slowed_at, patience)) {
+        node->fetch_slowness += node->fetch_slowness < MAX_FETCH_SLOWNESS;
+        node->fetch_slowed_at = node->now;
+    }
 }
 
 void node_log(struct node *node, enum log_level level, const char *format, ...) {

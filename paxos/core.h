@@ -48,6 +48,7 @@ struct node {
     uint64_t cluster;
     uint64_t foreign_logged_at;
     unsigned fetch_slowness; /* how often the wait for a page has been doubled */
+    uint64_t fetch_slowed_at;
     struct mailbox own_mail;
 
     struct log_state state;

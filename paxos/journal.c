@@ -45,6 +45,11 @@ void journal_reply_when_durable(struct node *node, link_id link, const struct me
     node->journal.next.sync = true;
 }
 
+void journal_probe(struct node *node) {
+    if (journal_is_open(node))
+        node->journal.next.sync = true;
+}
+
 static void replace_checkpoint(struct checkpoint *place, struct checkpoint checkpoint) {
     blob_release(place->state);
     *place = checkpoint;

@@ -52,6 +52,8 @@ bool journal_is_full(const struct node *node);
 bool journal_is_stalled(const struct node *node);
 
 void journal_put(struct node *node, struct entry entry);
+/* Asks for a write, since only a write that hangs marks the store as stalled. */
+void journal_probe(struct node *node);
 void journal_record_changed(struct node *node);
 void journal_reply_when_durable(struct node *node, link_id link, const struct message *reply);
 void journal_note_chosen(struct node *node, struct entry entry, bool stored);

@@ -1,6 +1,7 @@
 #include "paxos/core.h"
 
 enum { MAX_READS = 16 };
+#define READ_OVERDUE_AFTER (500 * MILLISECOND)
 
 static bool outline_all(struct entry_list *entries, uint64_t session) {
     for (size_t i = 0; session && i < entries->count; i++) {
@@ -49,6 +50,10 @@ static void answer_with_state(struct node *node, link_id link, const struct fetc
 }
 
 static struct job *start_read(struct node *node, enum store_operation operation, link_id link) {
+    if (!node->log_server.reads)
+        node->log_server.moved_at = node->now;
+    else if (!node_within(node, node->log_server.moved_at, READ_OVERDUE_AFTER))
+        journal_probe(node);
     /* Other readers cannot crowd out this node's own. */
     if (node->log_server.reads >= MAX_READS + (link == SELF_LINK))
         return NULL;
@@ -58,6 +63,11 @@ static struct job *start_read(struct node *node, enum store_operation operation,
         node->log_server.reads++;
     }
     return job;
+}
+
+static void end_read(struct node *node) {
+    node->log_server.reads--;
+    node->log_server.moved_at = node->now;
 }
 
 void log_server_on_fetch(struct node *node, link_id link, const struct message *message) {
@@ -86,7 +96,7 @@ void log_server_on_fetch(struct node *node, link_id link, const struct message *
 }
 
 void log_server_read_done(struct node *node, struct job *job) {
-    node->log_server.reads--;
+    end_read(node);
     if (job->request.failed)
         store_request_clear(&job->request);
     struct store_read *read = &job->request.read;
@@ -112,11 +122,24 @@ void log_server_on_fetch_piece(struct node *node, link_id link, const struct mes
     journal_submit(node, job);
 }
 
+void log_server_try_piece(struct node *node, const struct snapshot *snapshot, uint64_t number) {
+    struct job *job = start_read(node, STORE_FETCH_PIECE, NO_LINK);
+    if (!job)
+        return;
+    job->request.piece = (struct store_piece){.snapshot = *snapshot, .number = number};
+    journal_submit(node, job);
+}
+
 void log_server_piece_done(struct node *node, struct job *job) {
     const struct store_piece *piece = &job->request.piece;
-    node->log_server.reads--;
+    end_read(node);
+    if (job->link == NO_LINK) {
+        if (!job->request.failed)
+            snapshots_recall(node, piece->snapshot.id);
+        return;
+    }
     if (job->request.failed)
-        snapshots_forget(node, piece->snapshot.id, job->request.error.text);
+        snapshots_forget(node, piece, job->request.error.text);
     struct message reply = {MESSAGE_PIECE,
                             .piece = {job->fetch.id, piece->snapshot.id, piece->number},
                             .blob = job->request.failed ? NULL : piece->bytes};

@@ -5,11 +5,14 @@
 #include "paxos/journal.h"
 
 struct log_server {
-    int reads; /* at the store */
+    int reads;         /* at the store */
+    uint64_t moved_at; /* when the oldest of them came to the front */
 };
 
 void log_server_on_fetch(struct node *node, link_id link, const struct message *message);
 void log_server_on_fetch_piece(struct node *node, link_id link, const struct message *message);
+/* Only to learn whether the piece can be read. */
+void log_server_try_piece(struct node *node, const struct snapshot *snapshot, uint64_t number);
 void log_server_read_done(struct node *node, struct job *job);
 void log_server_piece_done(struct node *node, struct job *job);
 

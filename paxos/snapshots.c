@@ -68,13 +68,33 @@ void snapshots_piece_saved(struct node *node, const struct store_request *reques
     }
 }
 
-void snapshots_forget(struct node *node, uint64_t id, const char *reason) {
-    if (id != node->snapshots.stored.id)
+void snapshots_forget(struct node *node, const struct store_piece *piece, const char *reason) {
+    if (piece->snapshot.id != node->snapshots.stored.id)
         return;
     node_log(node, LEVEL_ERROR, "the stored snapshot cannot be read, and will be replaced: %s",
              reason);
     node->journal.base_index = max_u64(node->journal.base_index, node->snapshots.stored.index);
+    node->snapshots.unreadable =
+        (struct unreadable_piece){node->snapshots.stored, piece->number, node->now};
     node->snapshots.stored = (struct snapshot){0};
+}
+
+/* The fault may pass, and there may be no other snapshot to replace this one. */
+static void try_unreadable(struct node *node) {
+    struct unreadable_piece *piece = &node->snapshots.unreadable;
+    if (!piece->snapshot.id || node->snapshots.stored.id || !journal_is_open(node) ||
+        !node_due(node, piece->tried_at + SECOND))
+        return;
+    piece->tried_at = node->now;
+    log_server_try_piece(node, &piece->snapshot, piece->number);
+}
+
+void snapshots_recall(struct node *node, uint64_t id) {
+    struct snapshots *snapshots = &node->snapshots;
+    if (snapshots->stored.id || id != snapshots->unreadable.snapshot.id)
+        return;
+    node_log(node, LEVEL_INFO, "the stored snapshot can be read again");
+    snapshots->stored = snapshots->unreadable.snapshot;
 }
 
 static bool wants_to_save(struct node *node) {
@@ -212,6 +232,7 @@ static void continue_restoring(struct node *node) {
 
 void snapshots_step(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
+    try_unreadable(node);
     if (snapshots->task == SNAPSHOT_IDLE && wants_to_save(node))
         begin_saving(node);
     if (snapshots->arrived)

@@ -6,8 +6,14 @@
 
 enum snapshot_task { SNAPSHOT_IDLE, SNAPSHOT_SAVING, SNAPSHOT_RESTORING };
 
+struct unreadable_piece {
+    struct snapshot snapshot;
+    uint64_t number, tried_at;
+};
+
 struct snapshots {
     struct snapshot stored;
+    struct unreadable_piece unreadable;
     uint64_t bytes_since; /* delivered since it was taken */
     uint64_t stagger;     /* in 1/256, so that replicas do not all pause at once */
     bool requested;
@@ -32,7 +38,9 @@ void snapshots_on_piece(struct node *node, link_id link, const struct message *m
 void snapshots_piece_saved(struct node *node, const struct store_request *request);
 void snapshots_link_down(struct node *node, link_id link);
 /* The store could not read the snapshot with this id. */
-void snapshots_forget(struct node *node, uint64_t id, const char *reason);
+void snapshots_forget(struct node *node, const struct store_piece *piece, const char *reason);
+/* The piece that made the node forget this snapshot has been read after all. */
+void snapshots_recall(struct node *node, uint64_t id);
 void snapshots_step(struct node *node);
 
 bool snapshots_hold_delivery(const struct node *node);

@@ -37,6 +37,10 @@ static bool congested(void *context, link_id link) {
 /* These logs fit in the cache, so the store only has to say when it is done. */
 static void store(void *context, struct store_request *request) {
     struct actor *actor = context;
+    if (request->operation == STORE_READ || request->operation == STORE_FETCH_PIECE) {
+        actor->waiting_read = request;
+        return;
+    }
     assert_true(!actor->waiting_write || request->operation == STORE_LOAD);
     assert_true(request->operation == STORE_LOAD || request->operation == STORE_WRITE);
     actor->waiting_write = request;

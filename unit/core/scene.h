@@ -20,7 +20,8 @@ struct actor {
     struct node *node;
     bool disk_paused;
     struct store_request *waiting_write;
-    char delivered[256]; /* the values, joined by commas */
+    struct store_request *waiting_read; /* the latest; only the test answers these */
+    char delivered[256];                /* the values, joined by commas */
     uint64_t settled, last_index, readable;
     uint64_t stage; /* of its command */
 };

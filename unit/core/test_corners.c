@@ -239,6 +239,87 @@ static void catching_up_leaves_a_slow_source(void **state) {
     scene_free(scene);
 }
 
+static void a_store_whose_reads_hang_counts_as_stalled(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    node_of(scene, 1)->options.limits.cache_bytes = 1;
+    for (int slot = 0; slot < 3; slot++) {
+        scene_submit(scene, 0, "a");
+        scene_wait(scene, 500, 0);
+    }
+    scene->actors[1].disk_paused = true;
+    for (int fetch = 0; fetch < 2; fetch++) {
+        assert_false(flags_of(scene, 1) & STATUS_STALLED);
+        inject(scene, 1, (struct message){MESSAGE_FETCH, .fetch = {.id = 1, .slot = 1}});
+        assert_non_null(scene->actors[1].waiting_read);
+        scene_wait(scene, 1000, 0);
+    }
+    assert_true(flags_of(scene, 1) & STATUS_STALLED);
+    scene_free(scene);
+}
+
+static void answer_read(struct scene *scene, int actor, bool failed) {
+    struct store_request *request = scene->actors[actor].waiting_read;
+    INVARIANT(request && request->piece.number == 2);
+    scene->actors[actor].waiting_read = NULL;
+    request->failed = failed;
+    node_store_done(node_of(scene, actor), request, scene->now);
+}
+
+static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct snapshot *stored = &node_of(scene, 1)->snapshots.stored;
+    *stored = (struct snapshot){.id = 7, .pieces = 3};
+    inject(scene, 1, (struct message){MESSAGE_FETCH_PIECE, .piece = {1, 7, 2}});
+    for (int failures = 0; failures < 2; failures++) {
+        answer_read(scene, 1, true);
+        assert_int_equal(stored->id, 0);
+        scene_wait(scene, 1100, 0);
+    }
+    answer_read(scene, 1, false);
+    assert_int_equal(stored->id, 7);
+    scene_free(scene);
+}
+
+static void a_burst_of_late_pieces_doubles_the_wait_once(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    for (int piece = 0; piece < 6; piece++)
+        inject(scene, 1, (struct message){MESSAGE_PIECE, .blob = blob_copy("a", 1)});
+    assert_int_equal(node_fetch_patience(node_of(scene, 1)), 2 * SECOND);
+    scene_free(scene);
+}
+
+/* Only the proposer has learned that its epoch is over, and it no longer holds the last slots. */
+static void a_proposer_goes_back_for_members_that_cannot_reach_its_epoch(void **state) {
+    (void)state;
+    struct scene *scene = scene_roles(3, 1, "2");
+    enum { PROPOSER = 3 };
+    struct node *node = node_of(scene, PROPOSER);
+    node->options.limits.cache_bytes = 1;
+    struct status behind = {.flags = STATUS_HOLDS_LOG, .epoch = 1, .chosen = node->state.slot};
+    for (int slot = 0; slot < 3; slot++) {
+        scene_submit(scene, PROPOSER, "a");
+        scene_wait(scene, 100, 0);
+    }
+    struct membership *target = membership_copy(scene->membership);
+    INVARIANT(target);
+    target->announce = true;
+    target->registry = set_of_first(3);
+    node_reconfigure(node, target);
+    membership_release(target);
+    scene_wait(scene, 1000, 0);
+    assert_int_equal(node_epoch(node), 2);
+    scene_cut(scene, PROPOSER, ANYONE, true);
+    for (int ms = 0; node_epoch(node) == 2; ms += 100) {
+        assert_true(ms < 6000);
+        inject(scene, PROPOSER, (struct message){MESSAGE_STATUS, .status = behind});
+        scene_wait(scene, 100, 0);
+    }
+    scene_free(scene);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
@@ -254,6 +335,10 @@ int main(void) {
         cmocka_unit_test(no_read_is_answered_while_a_change_is_in_flight),
         cmocka_unit_test(votes_past_the_end_of_their_epoch_decide_nothing),
         cmocka_unit_test(catching_up_leaves_a_slow_source),
+        cmocka_unit_test(a_store_whose_reads_hang_counts_as_stalled),
+        cmocka_unit_test(a_snapshot_that_can_be_read_again_is_offered_again),
+        cmocka_unit_test(a_burst_of_late_pieces_doubles_the_wait_once),
+        cmocka_unit_test(a_proposer_goes_back_for_members_that_cannot_reach_its_epoch),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
