@@ -10,7 +10,8 @@
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
 
-/* The time allowed starts again whenever a new epoch or announcement calls for another host. */
+/* The time allowed starts again whenever a new epoch or announcement calls for another host, and
+ * while a backlog shrinks: that is finite, since nothing but the probes is submitted any more. */
 enum { PATIENCE_US = 60 * SECOND };
 
 enum fate { FATE_DOWN, FATE_CUT_OFF, FATE_DEAF, FATE_MUTE, FATE_HUNG_DISK, FATES };
@@ -18,7 +19,7 @@ enum fate { FATE_DOWN, FATE_CUT_OFF, FATE_DEAF, FATE_MUTE, FATE_HUNG_DISK, FATES
 static struct healing {
     host_set healed, deaf, mute;
     host_set probed; /* these have submitted and read since they were healed */
-    uint64_t goals[MAX_HOSTS];
+    uint64_t goals[MAX_HOSTS], furthest[MAX_HOSTS];
     uint64_t deadline, interval;
     bool everyone, over;
 } healing;
@@ -153,6 +154,19 @@ static bool start_a_change(host_set members) {
     return false;
 }
 
+static void allow_for_backlog(void) {
+    FOR_EACH_HOST (host) {
+        if (!(healing.healed & host_bit(host)) || !host->node)
+            continue;
+        uint64_t done = node_view(host->node).status.index + host->application->index +
+                        host->application->settled;
+        if (done > healing.furthest[host->number]) {
+            healing.furthest[host->number] = done;
+            healing.deadline = sim.now + PATIENCE_US;
+        }
+    }
+}
+
 static void inspect(void *unused) {
     if (!heal_what_is_needed()) {
         REQUIRE(director_took_a_seat(), "progress: no disk was lost, yet no set of hosts will do");
@@ -160,6 +174,7 @@ static void inspect(void *unused) {
         healing.over = true;
         return;
     }
+    allow_for_backlog();
     host_set members = members_of(ledger_membership(ledger_epoch()));
     healing.over = true;
     FOR_EACH_HOST (host) {

@@ -332,9 +332,9 @@ static void infer_q2(const struct host *leader, const struct proposal *proposal)
 
 void ledger_check_learned(const struct host *host, const struct entry *entry) {
     TRACE(host, "learns slot %" PRIu64, entry->slot);
-    if (entry->slot > ledger.chosen && entry->slot < ledger.slot_capacity)
-        for (struct proposal *each = ledger.slots[entry->slot].proposals; each; each = each->next)
-            infer_q2(host, each);
+    const struct proposal *proposal = find_proposal(entry->ballot, entry->slot);
+    if (proposal && entry->slot > ledger.chosen)
+        infer_q2(host, proposal);
     const struct slot *slot = chosen_slot(host, entry->slot);
     REQUIRE(same_bytes(slot->batch, entry->batch) || stands_in_for(slot, entry->batch) ||
                 outlines(slot, entry->batch),

@@ -81,7 +81,9 @@ static bool epoch_can_work(const struct membership *membership, host_set hosts) 
     bool q2 = quorum_reached(membership->quorums, PHASE_2, offer.seated);
     if (membership->epoch && membership->announce)
         return (q1 || q2) && meets_announcements(&offer, membership);
-    return q1 && (q2 || (membership->epoch && needs_every_vote(membership) &&
+    /* A lost store votes where all must, but not in an epoch that it may know to be over. */
+    return q1 && (q2 || (membership->epoch && membership->epoch == ledger_epoch() &&
+                         needs_every_vote(membership) &&
                          set_size(offer.present) == membership->acceptor_count));
 }
 
