@@ -66,6 +66,22 @@ void directory_forget_cache(const struct directory *directory) {
     (void)files_each(directory->fd, forget_file, (void *)directory);
 }
 
+static bool sync_file(void *context, const char *name) {
+    const struct directory *directory = context;
+    if (!directory_is_content(&directory->identity, name))
+        return true;
+    int file = file_open(directory->fd, name, O_RDONLY);
+    /* The snapshots' thread may have removed its file meanwhile. */
+    bool synced = file < 0 ? errno == ENOENT : fdatasync(file) == 0;
+    file_close(file);
+    return synced;
+}
+
+bool directory_sync_content(const struct directory *directory, struct error *error) {
+    return (files_each(directory->fd, sync_file, (void *)directory) && fsync(directory->fd) == 0) ||
+           file_error(error, "sync", "its files");
+}
+
 static bool remove_if_content(void *context, const char *name) {
     const struct directory *directory = context;
     return !directory_is_content(&directory->identity, name) || file_remove(directory->fd, name);

@@ -43,6 +43,7 @@ bool is_segment_name(const struct identity *identity, const char *name, uint64_t
 bool directory_is_content(const struct identity *identity, const char *name);
 /* Makes the next reads of the content come from the disk, whatever a failed sync left in memory. */
 void directory_forget_cache(const struct directory *directory);
+bool directory_sync_content(const struct directory *directory, struct error *error);
 bool directory_remove_content(const struct directory *directory, struct error *error);
 /* Removes all of ours, the identity too. */
 bool directory_trash(const struct directory *directory, struct error *error);

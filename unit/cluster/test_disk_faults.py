@@ -61,6 +61,23 @@ def test_nothing_is_acknowledged_before_its_sync(make_cluster, store):
     cluster.check_logs()
 
 
+def test_a_power_cut_during_the_recovery_from_a_kill(make_cluster):
+    cluster = make_cluster(1, store="bdb", disk_faults=True)
+    node = cluster.nodes[0]
+    cluster.writer(size=16384).wait_progress()
+    node.disk.inject(SYNC_HANGS, "*/log.*")
+    node.disk.wait_struck(SYNC_HANGS)
+    node.kill()
+    node.disk.inject(SYNC_HANGS, "*/log.*")
+    node.start()
+    node.disk.wait_struck(SYNC_HANGS)
+    assert node.cut_power() > 0
+    node.disk.mend()
+    node.start()
+    cluster.check_logs()
+    assert not node.process.log_lines(DAMAGE)
+
+
 @pytest.mark.parametrize("store", STORES)
 @pytest.mark.parametrize("fault, reason", [(FULL, "No space left"), (SYNC_FAILS, "Input/output")])
 def test_the_leaders_disk_fails_during_an_append(make_cluster, measured, store, fault, reason):

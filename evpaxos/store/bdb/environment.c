@@ -79,6 +79,9 @@ enum result environment_open(struct environment *environment, const struct direc
         return RESULT_FAILED;
     }
     bdb_log_remove_unused(directory->fd);
+    /* Recovery takes what it reads to be on the disk, but a killed process leaves it in memory. */
+    if (!directory_sync_content(directory, error))
+        return RESULT_FAILED;
     DB_ENV *handle = environment->handle;
     code = handle->open(
         handle, directory->path,
