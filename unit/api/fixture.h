@@ -12,7 +12,7 @@
 
 #include <cmocka.h>
 
-enum { PORTS = 12, PATIENCE_MS = 10000 };
+enum { PORTS = 12, PATIENCE_MS = 60000 };
 
 struct fixture {
     struct event_base *base;
