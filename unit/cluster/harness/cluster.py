@@ -58,8 +58,8 @@ class Cluster:
         running = [node for node in self.machines if node.running]
         for node in running:
             node.disk.mend()
+            node.resume()  # first, as in Process.stop
             node.process.popen.send_signal(signal.SIGTERM)
-            node.resume()
         statuses = {node: node.process.wait() for node in running}
         for process in self.processes():
             process.check()

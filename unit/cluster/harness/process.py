@@ -97,8 +97,8 @@ class Process:
 
     def stop(self, signal_number: int = signal.SIGTERM) -> None:
         """Asks for a clean exit, and insists on one."""
+        self.resume()  # first: a SIGCONT during the exit would hang LeakSanitizer
         self.popen.send_signal(signal_number)
-        self.resume()
         assert self.wait() == 0, f"exit status {self.popen.returncode}: see {self.log_path}"
 
     def pause(self) -> None:
