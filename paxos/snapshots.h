@@ -37,7 +37,7 @@ bool snapshots_restore(struct node *node, link_id source, const struct snapshot 
 void snapshots_on_piece(struct node *node, link_id link, const struct message *message);
 void snapshots_piece_saved(struct node *node, const struct store_request *request);
 void snapshots_link_down(struct node *node, link_id link);
-/* The store could not read the snapshot with this id. */
+/* The store could not read this piece. */
 void snapshots_forget(struct node *node, const struct store_piece *piece, const char *reason);
 /* The piece that made the node forget this snapshot has been read after all. */
 void snapshots_recall(struct node *node, uint64_t id);
