@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness.process import BUILD, PATIENCE, SOURCE, program, wait_for
+from harness.process import BUILD, PATIENCE, SOURCE, program, running_in_group, wait_for
 
 COMMANDS = ["check", "quorum", "submit", "tail", "status", "reconfigure", "transfer", "backup",
             "restore"]
@@ -182,5 +182,4 @@ def test_demo_leaves_nothing_behind(tmp_path, interrupted):
         assert ("All five logs agree" in demo.stdout.read()) != interrupted
     assert demo.returncode == (130 if interrupted else 0)
     assert not list(tmp_path.iterdir())
-    with pytest.raises(ProcessLookupError):
-        os.killpg(demo.pid, 0)
+    wait_for(lambda: not running_in_group(demo.pid), "the demo's processes to end")

@@ -41,6 +41,22 @@ def wait_for(condition: Callable[[], Optional[Result]], what: str,
     return result
 
 
+def _stat(pid: int) -> list[str]:
+    """The fields after the name: state, parent, process group and so on."""
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def running_in_group(group: int) -> list[int]:
+    """Leaves out zombies: an orphan that has exited stays one for as long as init pleases."""
+    running = []
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            state, _, its_group = _stat(pid)[:3]
+            if int(its_group) == group and state != "Z":
+                running.append(pid)
+    return running
+
+
 class Process:
     """Standard error goes to `stem`.log, and standard output to `stem`.out unless `piped`."""
 
@@ -104,7 +120,7 @@ class Process:
     def pause(self) -> None:
         self.popen.send_signal(signal.SIGSTOP)
         self.paused = True
-        wait_for(lambda: self._stat()[0] == "T", "the process to pause")
+        wait_for(lambda: _stat(self.popen.pid)[0] == "T", "the process to pause")
 
     def resume(self) -> None:
         self.popen.send_signal(signal.SIGCONT)
@@ -124,8 +140,5 @@ class Process:
         return int(status.split("VmHWM:")[1].split()[0]) * 1024
 
     def cpu_seconds(self) -> float:
-        user, system = self._stat()[11:13]
+        user, system = _stat(self.popen.pid)[11:13]
         return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-    def _stat(self) -> list[str]:
-        return Path(f"/proc/{self.popen.pid}/stat").read_text().rpartition(")")[2].split()
