@@ -1,4 +1,5 @@
 """The sample programs' command lines, output and exits."""
+import contextlib
 import json
 import os
 import re
@@ -168,7 +169,9 @@ def test_wiped_counter_recovers_from_a_snapshot(make_cluster):
 
 
 def start_demo(directory):
-    return subprocess.Popen([SOURCE / "scripts/demo"], stdout=subprocess.PIPE, text=True,
+    # A test run in the background inherits an ignored SIGINT, which no script can trap.
+    return subprocess.Popen(["env", "--default-signal=INT", SOURCE / "scripts/demo"],
+                            stdout=subprocess.PIPE, text=True,
                             env={**os.environ, "FPAXOS_BUILD": str(BUILD), "TMPDIR": directory},
                             start_new_session=True)
 
@@ -183,3 +186,15 @@ def test_demo_leaves_nothing_behind(tmp_path, interrupted):
     assert demo.returncode == (130 if interrupted else 0)
     assert not list(tmp_path.iterdir())
     wait_for(lambda: not running_in_group(demo.pid), "the demo's processes to end")
+
+
+def test_demo_says_why_it_fails(tmp_path, capfd):
+    with start_demo(tmp_path) as demo:
+        assert any("value/sec" in line for line in demo.stdout)
+        for pid in running_in_group(demo.pid):
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                if os.readlink(f"/proc/{pid}/exe") == str(program("replica")):
+                    os.kill(pid, signal.SIGKILL)
+        demo.stdout.read()
+    assert demo.returncode == 1 and "scripts/demo: " in capfd.readouterr().err
+    assert not list(tmp_path.iterdir())
