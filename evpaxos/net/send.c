@@ -117,10 +117,10 @@ void transport_flush(struct transport *transport) {
     if (TAILQ_EMPTY(&transport->urgent) && TAILQ_EMPTY(&transport->lazy))
         return;
     uint64_t now = transport_now();
-    serve_all(&transport->urgent, now);
+    serve_all(&transport->urgent, now); /* first, so that a vote never waits behind a relay */
     for (struct link *link = TAILQ_FIRST(&transport->lazy), *next; link; link = next) {
         next = TAILQ_NEXT(link, writing);
-        if (now - link->connection.written_at >= QUIET_US)
+        if (now - link->connection.written_at >= QUIET_US || link->outbox.size >= LAZY_BYTES)
             serve(link, now);
     }
     if (TAILQ_EMPTY(&transport->lazy) || transport->lazy_timer_set)
@@ -219,7 +219,7 @@ void transport_send(struct transport *transport, link_id id, const struct messag
     link->has_messages = true;
     if (link->connection.blocked)
         return;
-    if (urgent || link->outbox.size >= LAZY_BYTES)
+    if (urgent)
         list_in(link, &transport->urgent);
     else if (!link->write_list)
         list_in(link, &transport->lazy);

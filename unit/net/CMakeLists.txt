@@ -10,6 +10,7 @@ target_link_libraries(net_harness PUBLIC evpaxos_net PkgConfig::CMOCKA)
 foreach(name wire links strangers limits tls)
   fpaxos_test(test_net_${name} SOURCES test_${name}.c LIBRARIES net_harness)
 endforeach()
+target_link_options(test_net_links PRIVATE -Wl,--wrap=send,--wrap=sendmsg)
 target_compile_definitions(test_net_tls PRIVATE
   MAKE_TEST_CA="${PROJECT_SOURCE_DIR}/scripts/make-test-ca")
 

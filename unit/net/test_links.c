@@ -1,6 +1,23 @@
 /* Links between two transports: connecting, carrying, batching and being replaced. */
 #include "unit/net/harness.h"
 
+static size_t last_write_bytes;
+
+ssize_t __real_send(int fd, const void *bytes, size_t size, int flags);
+ssize_t __real_sendmsg(int fd, const struct msghdr *header, int flags);
+
+ssize_t __wrap_send(int fd, const void *bytes, size_t size, int flags) {
+    last_write_bytes = size;
+    return __real_send(fd, bytes, size, flags);
+}
+
+ssize_t __wrap_sendmsg(int fd, const struct msghdr *header, int flags) {
+    last_write_bytes = 0;
+    for (size_t i = 0; i < header->msg_iovlen; i++)
+        last_write_bytes += header->msg_iov[i].iov_len;
+    return __real_sendmsg(fd, header, flags);
+}
+
 static link_id connected(struct host *client, struct host *server) {
     link_id link = dial(client, server);
     size_t messages = server->messages, ups = client->ups;
@@ -162,6 +179,18 @@ static void a_message_that_is_not_urgent_waits_only_on_a_busy_link(void **state)
     message_clear(&bulk);
 }
 
+static void a_vote_goes_out_before_the_relay_that_was_queued_first(void **state) {
+    (void)state;
+    struct host *client = host_start(dialling()), *server = host_start(listening());
+    link_id learner = connected(client, server), leader = connected(client, server);
+    struct message relay = {MESSAGE_VALUE, NO_ID, .blob = pattern(0, 40000)};
+    transport_send(client->transport, learner, &relay, false);
+    send_now(client, leader, (struct message){.type = MESSAGE_VOTE, .from = NO_ID});
+    assert_true(last_write_bytes > relay.blob->size);
+    message_clear(&relay);
+    AWAIT(server->messages == 4);
+}
+
 static void a_flood_does_not_hold_up_another_link(void **state) {
     (void)state;
     struct host *client = host_start(dialling()), *server = host_start(listening());
@@ -255,6 +284,7 @@ int main(void) {
         NET_TEST(writing_to_a_closed_peer_raises_no_signal),
         NET_TEST(a_pass_ends_once_for_all_its_links),
         NET_TEST(a_message_that_is_not_urgent_waits_only_on_a_busy_link),
+        NET_TEST(a_vote_goes_out_before_the_relay_that_was_queued_first),
         NET_TEST(a_flood_does_not_hold_up_another_link),
         NET_TEST(a_connection_that_carries_nothing_is_replaced),
         NET_TEST(one_way_and_idle_links_stay_up),
