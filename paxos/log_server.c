@@ -104,6 +104,17 @@ void log_server_read_done(struct node *node, struct job *job) {
            read->base.state ? &read->base : &(struct checkpoint){0});
 }
 
+static bool read_piece(struct node *node, link_id link, uint64_t fetch_id,
+                       const struct snapshot *snapshot, uint64_t number) {
+    struct job *job = start_read(node, STORE_FETCH_PIECE, link);
+    if (!job)
+        return false;
+    job->fetch.id = fetch_id;
+    job->request.piece = (struct store_piece){.snapshot = *snapshot, .number = number};
+    journal_submit(node, job);
+    return true;
+}
+
 void log_server_on_fetch_piece(struct node *node, link_id link, const struct message *message) {
     const struct piece *piece = &message->piece;
     const struct snapshot *stored = &node->snapshots.stored;
@@ -113,21 +124,12 @@ void log_server_on_fetch_piece(struct node *node, link_id link, const struct mes
         node_send(node, link, &(struct message){MESSAGE_PIECE, .piece = *piece});
         return;
     }
-    struct job *job = start_read(node, STORE_FETCH_PIECE, link);
-    if (!job)
-        return;
-    node->snapshots.served_at = node->now;
-    job->fetch.id = piece->id;
-    job->request.piece = (struct store_piece){.snapshot = *stored, .number = piece->number};
-    journal_submit(node, job);
+    if (read_piece(node, link, piece->id, stored, piece->number))
+        node->snapshots.served_at = node->now;
 }
 
 void log_server_try_piece(struct node *node, const struct snapshot *snapshot, uint64_t number) {
-    struct job *job = start_read(node, STORE_FETCH_PIECE, NO_LINK);
-    if (!job)
-        return;
-    job->request.piece = (struct store_piece){.snapshot = *snapshot, .number = number};
-    journal_submit(node, job);
+    read_piece(node, NO_LINK, 0, snapshot, number);
 }
 
 void log_server_piece_done(struct node *node, struct job *job) {
