@@ -43,10 +43,20 @@ static void queues_to_peers_that_never_read_are_bounded(void **state) {
 
 static void a_peer_that_talks_but_never_reads_is_closed(void **state) {
     (void)state;
-    struct host *server = host_start(impatient(listening()));
+    struct transport_options options = listening();
+    options.limits.silence_us *= 100;
+    struct host *server = host_start(options);
     int fd;
-    send_value(server, deaf_peer(server, &fd), pattern(0, 16 * MIB));
-    AWAIT(send(fd, "\x02\x91\x00", 3, MSG_NOSIGNAL) < 0);
+    link_id link = deaf_peer(server, &fd);
+    send_value(server, link, pattern(0, 16 * MIB));
+    /* Ticks by hand: on a timer, a ping that TCP holds back would pass for silence. */
+    for (size_t ticks = 0; counters(server).connections; ticks++) {
+        assert_true(ticks < 1000);
+        size_t messages = server->messages;
+        WRITE(fd, "\x02\x91\x00");
+        AWAIT(server->messages > messages);
+        link_tick(link_find(server->transport, link));
+    }
     assert_true(logged(server, "stopped reading"));
     assert_int_equal(counters(server).queued_bytes, 0);
 }
