@@ -56,7 +56,8 @@ int fixture_setup(void **state) {
     if (event_add(tick, &(struct timeval){0, 5000}) != 0 || !mkdtemp(fixture.directory) ||
         chdir(fixture.directory) != 0)
         return -1;
-    for (int attempt = 0; attempt < 1000; attempt++)
+    /* The connections of earlier tests may keep most ports in TIME_WAIT, for a minute. */
+    for (uint64_t end = now_ms() + 90000; now_ms() < end; usleep(100))
         if (hold_ports())
             return 0;
     return -1;

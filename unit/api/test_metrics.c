@@ -52,7 +52,8 @@ static void metrics_describe_the_cluster(void **state) {
     snprintf(name, sizeof name, "peer_round_trip_seconds{peer=\"%d\",role=\"replica\"}", follower);
     assert_true(metric(page, name) > 0);
     assert_true(metric(page, "peer_lag_values{peer=\"2\",role=\"replica\"}") == 0);
-    assert_promtool_accepts(page);
+    /* Checked last: promtool holds up the loop, which could cost the leader its place. */
+    char *leaders_page = strdup(page);
 
     page = get(follower, "/metrics?name=x");
     assert_true(metric(page, "is_leader") == 0);
@@ -67,6 +68,8 @@ static void metrics_describe_the_cluster(void **state) {
     snprintf(name, sizeof name, "peer_up{peer=\"%d\",role=\"replica\"}", leader);
     assert_true(metric(page, name) == 0 && metric(page, "leader_id") == -1);
     assert_promtool_accepts(page);
+    assert_promtool_accepts(leaders_page);
+    free(leaders_page);
     page = get(follower, "/health");
     assert_contains(page, "503");
     assert_contains(page, "no leader");

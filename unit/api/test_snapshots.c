@@ -17,13 +17,21 @@ static void save_now(struct app *app) {
     RUN_UNTIL(app->saves > saves);
 }
 
+static void save_and_store(struct app *app) {
+    char stored[64];
+    snprintf(stored, sizeof stored, "stored a snapshot at index %llu ",
+             (unsigned long long)app->state.index);
+    save_now(app);
+    RUN_UNTIL(strstr(app->log, stored));
+}
+
 /* Leaves replicas whose logs are trimmed behind a snapshot. */
 static void trim_behind_snapshots(int replicas) {
     open_replicas(replicas);
     app_bury(&apps[0]);
     await_agreement(replicas, apps[0].state.index);
     for (int id = 0; id < replicas; id++)
-        save_now(&apps[id]);
+        save_and_store(&apps[id]);
     app_bury(&apps[0]);
 }
 
