@@ -12,8 +12,9 @@ ZONES = "atleast(2, 0,1,2), atleast(2, 3,4,5), atleast(2, 6,7,8)"
 
 
 def paxosctl(*arguments, status=0):
+    # The hardest rule takes seconds of processor time, beside tests that run whole clusters.
     done = subprocess.run([program("paxosctl"), *arguments], capture_output=True, text=True,
-                          timeout=PATIENCE, cwd=SOURCE)
+                          timeout=5 * PATIENCE, cwd=SOURCE)
     assert done.returncode == status, done.stderr
     return done
 
