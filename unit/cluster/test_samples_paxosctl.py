@@ -181,7 +181,11 @@ def test_status_explains_each_stage_of_an_outage(make_cluster):
     leader = cluster.leader()
 
     def await_status(*phrases):
-        wait_for(lambda: all(map(cluster.ctl("status").stdout.__contains__, phrases)), str(phrases))
+        def says_all():
+            done = cluster.ctl("status", expect=None)  # it fails until a started node listens
+            return done.returncode == 0 and all(phrase in done.stdout for phrase in phrases)
+
+        wait_for(says_all, str(phrases))
 
     healthy = cluster.ctl("status").stdout
     assert re.search(rf"{leader.id} +leader +127.0.0.1:{leader.port} +voting", healthy)
