@@ -89,7 +89,7 @@ static void on_log(void *context, enum log_level level, const char *text) {
 
 struct transport_options dialling(void) {
     struct transport_options options = transport_default_options();
-    options.limits.handshake_us = options.limits.silence_us = 100000000;
+    options.limits.handshake_us = options.limits.silence_us = UINT64_C(3600) * 1000000;
     return options;
 }
 

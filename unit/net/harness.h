@@ -35,6 +35,7 @@ int set_up(void **state);
 int tear_down(void **state);
 #define NET_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
+/* These never tick within a test, so no deadline passes and no receipt is sent. */
 struct transport_options listening(void);
 struct transport_options dialling(void);
 /* Shortens the deadlines, for tests that wait for one. */

@@ -43,9 +43,7 @@ static void queues_to_peers_that_never_read_are_bounded(void **state) {
 
 static void a_peer_that_talks_but_never_reads_is_closed(void **state) {
     (void)state;
-    struct transport_options options = listening();
-    options.limits.silence_us *= 100;
-    struct host *server = host_start(options);
+    struct host *server = host_start(listening());
     int fd;
     link_id link = deaf_peer(server, &fd);
     send_value(server, link, pattern(0, 16 * MIB));
@@ -65,14 +63,14 @@ static void a_stalled_queue_gives_way_to_a_live_one(void **state) {
     (void)state;
     struct transport_options options = listening();
     options.limits.total_queue_bytes = 24 * MIB;
-    options.limits.silence_us = 800000;
     struct host *server = host_start(options);
     link_id link = deaf_peer(server, &(int){0});
     send_value(server, link, pattern(0, 16 * MIB));
     struct host *member = host_start(listening());
-    struct blob *value = pattern(0, 16 * MIB);
-    AWAIT(link_find(server->transport, link)->connection.stuck_ticks >= 2);
-    send_value(server, dial(server, member), value);
+    /* Ticks by hand: on a timer, the member's link would have a deadline for its 16 MiB. */
+    for (size_t ticks = 0; ticks < 2; ticks++)
+        link_tick(link_find(server->transport, link));
+    send_value(server, dial(server, member), pattern(0, 16 * MIB));
     assert_true(logged(server, "others need the memory"));
     assert_int_equal(counters(server).messages_dropped, 0);
     AWAIT(member->messages);
@@ -185,7 +183,7 @@ static void running_out_of_descriptors_does_not_spin(void **state) {
     rlim_t before = limit_descriptors((rlim_t)lowest_free);
     /* Each pass blocks until something happens, so a readable listener would make thousands. */
     size_t passes = 0;
-    for (uint64_t began = transport_now(); transport_now() - began < 300000; passes++)
+    for (uint64_t began = transport_now(); !passes || transport_now() - began < 300000; passes++)
         event_base_loop(loop, EVLOOP_ONCE);
     limit_descriptors(before);
     assert_in_range(passes, 1, 20);

@@ -235,14 +235,14 @@ static void one_way_and_idle_links_stay_up(void **state) {
         send_now(client, link, ping(i));
         run_for(10000);
     }
-    AWAIT(!link_find(client->transport, link)->connection.awaits_receipt);
-    run_for(100000);
+    AWAIT(server->messages == 1 + 40);
     AWAIT(!link_find(server->transport, server->last_link)->connection.owes_receipt);
+    AWAIT(!link_find(client->transport, link)->connection.awaits_receipt);
     uint64_t sent = counters(client).bytes_sent + counters(server).bytes_sent;
     run_for(400000);
+    AWAIT(!link_find(client->transport, link)->outbox.copied.bytes);
     assert_int_equal(counters(client).bytes_sent + counters(server).bytes_sent, sent);
     assert_int_equal(client->downs + server->downs, 0);
-    assert_null(link_find(client->transport, link)->outbox.copied.bytes);
 }
 
 static void two_addresses_of_either_family_are_served(void **state) {

@@ -56,16 +56,17 @@ static void a_refused_value_pauses_its_connection_and_nothing_is_lost(void **sta
     assert_int_equal(counters(server).input_bytes + server->lines, 0);
 }
 
+#define SIX_TIMES(literal) literal literal literal literal literal literal
+
 static void paused_submitters_take_turns(void **state) {
     (void)state;
     struct host *server = host_start(listening());
     server->raw_room = 0;
-    for (size_t size = 1; size <= 2; size++) {
-        int fd = socket_to(server);
-        for (size_t i = 0; i < 10; i++)
-            write_raw(fd, 0, size);
-        AWAIT(server->raw_refusals == size);
-    }
+    /* In one write each: a submitter whose next value TCP holds back would miss its turn. */
+    WRITE(socket_to(server), SIX_TIMES("\x92\x08\xc4\x01v"));
+    AWAIT(server->raw_refusals == 1);
+    WRITE(socket_to(server), SIX_TIMES("\x92\x08\xc4\x02vv"));
+    AWAIT(server->raw_refusals == 2);
     for (size_t i = 0; i < 6; i++) {
         server->raw_room = 1;
         transport_resume(server->transport);
