@@ -13,14 +13,20 @@
 #define INTERPOSED __attribute__((visibility("default")))
 
 static _Atomic enum disk_fault armed;
+static _Atomic(const char *) victim; /* a thread's name, or NULL for all */
 static atomic_int calls_left;
 static atomic_bool struck, struck_log;
 
-void bad_disk_set(enum disk_fault fault, int calls) {
+void bad_disk_set_for(const char *thread, enum disk_fault fault, int calls) {
     armed = DISK_SOUND;
+    victim = thread;
     calls_left = calls;
     struck = struck_log = false;
     armed = fault;
+}
+
+void bad_disk_set(enum disk_fault fault, int calls) {
+    bad_disk_set_for(NULL, fault, calls);
 }
 
 bool bad_disk_struck(void) {
@@ -31,9 +37,20 @@ bool bad_disk_struck_log(void) {
     return struck_log;
 }
 
+static bool on_thread(const char *name) {
+    char own[16] = "";
+    return prctl(PR_GET_NAME, own) == 0 && strcmp(own, name) == 0;
+}
+
+static bool threatens(enum disk_fault fault) {
+    if (armed != fault)
+        return false;
+    const char *thread = victim;
+    return !thread || on_thread(thread);
+}
+
 static int fail_with(int cause) {
-    char thread[16] = "";
-    if (prctl(PR_GET_NAME, thread) == 0 && strcmp(thread, "fpaxos-log") == 0)
+    if (on_thread("fpaxos-log"))
         struck_log = true;
     struck = true;
     errno = cause;
@@ -41,13 +58,13 @@ static int fail_with(int cause) {
 }
 
 static int pretend_to_sync(void) {
-    return armed == DISK_SYNC_FAILS_ONCE && calls_left-- == 0 ? fail_with(EIO) : 0;
+    return threatens(DISK_SYNC_FAILS_ONCE) && calls_left-- == 0 ? fail_with(EIO) : 0;
 }
 
 /* How much of a write fits. */
 static ssize_t room_for(int fd, size_t size) {
     struct stat status;
-    if (armed != DISK_FILLS || fd <= STDERR_FILENO || fstat(fd, &status) != 0 ||
+    if (!threatens(DISK_FILLS) || fd <= STDERR_FILENO || fstat(fd, &status) != 0 ||
         !S_ISREG(status.st_mode))
         return (ssize_t)size;
     int left = calls_left--;

@@ -13,6 +13,8 @@ enum disk_fault {
 
 /* The fault strikes after that many more calls. */
 void bad_disk_set(enum disk_fault fault, int calls);
+/* The same, but only the calls of the thread with that name count, or fail. */
+void bad_disk_set_for(const char *thread, enum disk_fault fault, int calls);
 /* Since it was set. The second is only for the thread that serves the log. */
 bool bad_disk_struck(void);
 bool bad_disk_struck_log(void);

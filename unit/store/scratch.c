@@ -1,8 +1,10 @@
 #include "unit/store/scratch.h"
 
+#include "evpaxos/store/directory.h"
 #include "evpaxos/store/files.h"
 #include "unit/store/rig.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
 #include <stdio.h>
@@ -21,14 +23,17 @@ bool path_exists(struct path path) {
     return file_exists(AT_FDCWD, path.text);
 }
 
-struct blob *read_file(struct path path) {
+static struct blob *read_and_close(int file) {
     struct stat status = {0};
-    int file = file_open(AT_FDCWD, path.text, O_RDONLY);
     assert_int_equal(fstat(file, &status), 0);
     struct blob *blob = blob_new((size_t)status.st_size);
     assert_int_equal(file_read(file, blob->bytes, blob->size, 0), blob->size);
     file_close(file);
     return blob;
+}
+
+struct blob *read_file(struct path path) {
+    return read_and_close(file_open(AT_FDCWD, path.text, O_RDONLY));
 }
 
 void write_file(struct path path, const void *bytes, size_t size) {
@@ -86,7 +91,11 @@ static bool visit(void *context, const char *name) {
     walk->bytes += (uint64_t)status.st_blocks * 512;
     if (!walk->to && !walk->hashes)
         return true;
-    struct blob *blob = read_file(path);
+    int file = file_open(AT_FDCWD, path.text, O_RDONLY);
+    /* The keeper of an open store renames its spare file at any moment. */
+    if (file < 0 && errno == ENOENT && strcmp(name, SPARE_FILE) == 0)
+        return true;
+    struct blob *blob = read_and_close(file);
     walk->hash += XXH3_64bits_withSeed(blob->bytes, blob->size, XXH3_64bits(name, strlen(name)));
     if (walk->to)
         write_file(path_in(walk->to, name), blob->bytes, blob->size);

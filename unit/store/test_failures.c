@@ -77,8 +77,10 @@ static void a_failed_snapshot_leaves_the_last_or_itself(void **state) {
         int calls = 0;
         for (; !saved; calls++) {
             assert_true(rig_save(rig, 7, 0, false) && rig_save(rig, 7, 1, true));
-            bad_disk_set(fault, calls);
+            /* The keeper syncs on a timer, and would take the fault now and then. */
+            bad_disk_set_for("fpaxos-snapshot", fault, calls);
             saved = rig_save(rig, 8, 0, false) && rig_save(rig, 8, 1, true);
+            assert_int_equal(saved, !bad_disk_struck());
             bad_disk_set(DISK_SOUND, 0);
             uint64_t id = rig_reload(rig)->snapshot.id;
             assert_true((id == 8 || !saved) && rig_fetch(rig, id, 1));
@@ -87,10 +89,12 @@ static void a_failed_snapshot_leaves_the_last_or_itself(void **state) {
     }
 }
 
+/* Judges the reading that ended the wait: a spare file may be filling by the next. */
 static void wait_until_within(const struct rig *rig, uint64_t bytes) {
-    for (int tries = 0; tries < 6000 && bytes_on_disk(rig->directory) > bytes; tries++)
+    uint64_t used;
+    for (int tries = 0; (used = bytes_on_disk(rig->directory)) > bytes && tries < 6000; tries++)
         usleep(10000);
-    assert_in_range(bytes_on_disk(rig->directory), 1, bytes);
+    assert_in_range(used, 1, bytes);
 }
 
 static void trimming_gives_the_space_back(void **state) {
