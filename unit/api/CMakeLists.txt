@@ -1,5 +1,6 @@
 add_library(api_fixture STATIC fixture.c app.c)
 target_link_libraries(api_fixture PUBLIC evpaxos_api PkgConfig::CMOCKA Threads::Threads)
+target_link_options(api_fixture INTERFACE LINKER:--wrap=clock_gettime)
 
 foreach(name open submit delivery snapshots commands metrics libpaxos3 allocations)
   fpaxos_test(test_api_${name} SOURCES test_${name}.c LIBRARIES api_fixture)

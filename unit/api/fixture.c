@@ -9,8 +9,40 @@
 
 struct fixture fixture;
 
+enum { LONGEST_TURN_US = 10000 };
+
 static int holders[PORTS];
 static struct event *tick;
+/* turn_end_us is 0 on other threads, whose clock is left alone. */
+static _Thread_local uint64_t turn_end_us, stalled_us;
+
+int __real_clock_gettime(clockid_t clock, struct timespec *time);
+
+static uint64_t real_us(void) {
+    struct timespec now;
+    __real_clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
+}
+
+static uint64_t now_us(void) {
+    uint64_t now = real_us() - stalled_us;
+    if (!turn_end_us || now <= turn_end_us)
+        return now;
+    stalled_us += now - turn_end_us;
+    return turn_end_us++; /* still creeping, so that later events have later times */
+}
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time) {
+    if (clock != CLOCK_MONOTONIC || !turn_end_us)
+        return __real_clock_gettime(clock, time);
+    uint64_t now = now_us();
+    *time = (struct timespec){(time_t)(now / 1000000), (long)(now % 1000000 * 1000)};
+    return 0;
+}
+
+static void begin_turn(void) {
+    turn_end_us = now_us() + LONGEST_TURN_US;
+}
 
 static struct sockaddr_in loopback(int port) {
     return (struct sockaddr_in){.sin_family = AF_INET,
@@ -56,8 +88,9 @@ int fixture_setup(void **state) {
     if (event_add(tick, &(struct timeval){0, 5000}) != 0 || !mkdtemp(fixture.directory) ||
         chdir(fixture.directory) != 0)
         return -1;
+    begin_turn();
     /* The connections of earlier tests may keep most ports in TIME_WAIT, for a minute. */
-    for (uint64_t end = now_ms() + 90000; now_ms() < end; usleep(100))
+    for (uint64_t end = real_us() + 90000000; real_us() < end; usleep(100))
         if (hold_ports())
             return 0;
     return -1;
@@ -97,12 +130,11 @@ void configure(int replicas, const char *more) {
 }
 
 uint64_t now_ms(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+    return now_us() / 1000;
 }
 
 void run_once(void) {
+    begin_turn();
     assert_int_equal(event_base_loop(fixture.base, EVLOOP_ONCE), 0);
 }
 

@@ -1,4 +1,8 @@
-/* What each test runs in: one event loop, a scratch directory, and ports on loopback. */
+/* What each test runs in: one event loop, a scratch directory, and ports on loopback.
+ *
+ * On the loop's thread, the library's clock moves at most 10 ms in each turn of the loop. So the
+ * nodes never see the process stall: on the memory store, all that are opened together found the
+ * cluster, and an idle leader stays. Disks, other threads and other processes keep real time. */
 #ifndef UNIT_API_FIXTURE_H
 #define UNIT_API_FIXTURE_H
 
@@ -31,6 +35,7 @@ int fixture_teardown(void **state);
 /* Replica i is at first_port + i. In `more`, "@N" stands for the address at first_port + N. */
 void configure(int replicas, const char *more);
 
+/* By the nodes' clock. */
 uint64_t now_ms(void);
 /* Runs the loop once, for a few milliseconds at most. */
 void run_once(void);
