@@ -36,7 +36,7 @@ static void assert_promtool_accepts(const char *response) {
 
 static void metrics_describe_the_cluster(void **state) {
     (void)state;
-    configure_metrics(3, "storage-backend lmdb\nlmdb-env-path data\n");
+    configure_metrics(3, "");
     open_replicas(3);
     app_append(&apps[0], 25);
     await_agreement(3, 25);
@@ -47,13 +47,11 @@ static void metrics_describe_the_cluster(void **state) {
     assert_true(metric(page, "elections_total") >= 1 && metric(page, "widened_quorums_total") >= 0);
     assert_true(metric(page, "chosen_index") == 25 && metric(page, "delivered_index") == 25);
     assert_true(metric(page, "commit_latency_seconds_count") >= 1);
-    assert_true(metric(page, "fsync_latency_seconds_sum") > 0);
     char name[128];
     snprintf(name, sizeof name, "peer_round_trip_seconds{peer=\"%d\",role=\"replica\"}", follower);
     assert_true(metric(page, name) > 0);
     assert_true(metric(page, "peer_lag_values{peer=\"2\",role=\"replica\"}") == 0);
-    /* Checked last: promtool holds up the loop, which could cost the leader its place. */
-    char *leaders_page = strdup(page);
+    assert_promtool_accepts(page);
 
     page = get(follower, "/metrics?name=x");
     assert_true(metric(page, "is_leader") == 0);
@@ -68,11 +66,18 @@ static void metrics_describe_the_cluster(void **state) {
     snprintf(name, sizeof name, "peer_up{peer=\"%d\",role=\"replica\"}", leader);
     assert_true(metric(page, name) == 0 && metric(page, "leader_id") == -1);
     assert_promtool_accepts(page);
-    assert_promtool_accepts(leaders_page);
-    free(leaders_page);
     page = get(follower, "/health");
     assert_contains(page, "503");
     assert_contains(page, "no leader");
+}
+
+/* On its own, since a slow disk may delay a seat, move the leader, or make a node unhealthy. */
+static void metrics_describe_the_disk(void **state) {
+    (void)state;
+    configure_metrics(1, "storage-backend lmdb\nlmdb-env-path data\n");
+    app_append(app_open(0, FPAXOS_REPLICA), 1);
+    assert_true(metric(get(0, "/metrics"), "fsync_latency_seconds_sum") > 0);
+    RUN_UNTIL(strstr(get(0, "/health"), "200 OK"));
 }
 
 static void other_requests_are_turned_away(void **state) {
@@ -134,6 +139,7 @@ static void only_members_serve_and_a_taken_port_is_an_error(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         FIXTURE_TEST(metrics_describe_the_cluster),
+        FIXTURE_TEST(metrics_describe_the_disk),
         FIXTURE_TEST(other_requests_are_turned_away),
         FIXTURE_TEST(idle_and_vanishing_scrapers_do_no_harm),
         FIXTURE_TEST(only_members_serve_and_a_taken_port_is_an_error),
