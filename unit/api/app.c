@@ -67,15 +67,23 @@ static void write_ballast(const struct app *app, struct fpaxos_writer *writer, u
 static enum fpaxos_result on_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
                                   void *arg) {
     struct app *app = arg;
-    if (!call)
+    if (!call) {
         app->save_index = app->state.index;
+        app->idle_calls = 0;
+    }
     assert_int_equal(index, app->save_index);
     app->delivered_in_save = app->state.index - index;
     assert_true(app->delivers_while_saving || !app->delivered_in_save);
     if (app->save_failure)
         return app->save_failure;
-    uint64_t last = app->saves_in_one_call ? app->ballast_records : call;
-    for (uint64_t number = call; number <= last; number++) {
+    uint64_t first = call - app->idle_calls;
+    /* Or the whole save could be over before the log's thread has had its turn. */
+    if (app->delivers_while_saving && first == app->ballast_records && !app->delivered_in_save) {
+        app->idle_calls++;
+        return FPAXOS_IN_PROGRESS;
+    }
+    uint64_t last = app->saves_in_one_call ? app->ballast_records : first;
+    for (uint64_t number = first; number <= last; number++) {
         if (number)
             write_ballast(app, writer, number);
         else

@@ -36,7 +36,7 @@ struct app {
     uint64_t last_index; /* of a completion */
 
     uint64_t saves, resets, restores, restored_records;
-    uint64_t save_index, delivered_in_save; /* of the last one */
+    uint64_t save_index, delivered_in_save, idle_calls; /* of the last one */
     uint64_t rooms;
     int leader;
     enum fpaxos_result error;

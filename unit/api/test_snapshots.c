@@ -82,7 +82,7 @@ static void a_restart_goes_on_from_the_stored_snapshot(void **state) {
     configure(1, ON_DISK "snapshot-every 4mb\n");
     struct app *app = app_open(0, FPAXOS_REPLICA);
     app_bury(app);
-    assert_true(app->saves > 1); /* so that the first is complete */
+    RUN_UNTIL(strstr(app->log, "stored a snapshot"));
     struct state before = app->state;
     app_crash(app);
     app_open(0, FPAXOS_REPLICA);
