@@ -1,5 +1,5 @@
 /* Whole programs on the public headers: one for LibPaxos3, and the tutorial's. */
-#include "fixture.h"
+#include "app.h"
 
 #include <signal.h>
 #include <sys/prctl.h>
@@ -76,15 +76,41 @@ static void start_service(int id) {
     children[id] = spawn((char *[]){SERVICE, id_text, CONFIG_PATH, port, NULL});
 }
 
-/* An empty amount reads. */
+/* An empty amount reads. Returns -1 if the service's own deadline passes, as on a slow disk. */
 static long add(int id, const char *amount) {
     char request[128];
     snprintf(request, sizeof request, "%s / HTTP/1.0\r\nContent-Length: %zu\r\n\r\n%s",
              *amount ? "POST" : "GET", strlen(amount), amount);
     const char *response = exchange(fixture.first_port + HTTP + id, request);
+    if (strstr(response, " 503 ") && strstr(response, fpaxos_result_text(FPAXOS_TIMED_OUT)))
+        return -1;
     assert_contains(response, " 200 ");
     const char *body = strstr(response, "\r\n\r\n");
-    return body ? strtol(body, NULL, 10) : -1;
+    return body ? strtol(body, NULL, 10) : 0;
+}
+
+/* An addition that timed out is still under way, and must show without being repeated. */
+static void assert_total(int id, const char *amount, long total) {
+    long answer = add(id, amount);
+    long enough = *amount ? total : 0;
+    if (answer < 0)
+        RUN_UNTIL((answer = add(id, "")) >= enough);
+    assert_int_equal(answer, total);
+}
+
+static void count_voters(enum fpaxos_result result, const struct fpaxos_status *status, void *arg) {
+    int *voters = arg;
+    *voters = 0;
+    for (size_t i = 0; result == FPAXOS_OK && i < fpaxos_status_member_count(status); i++)
+        *voters += fpaxos_member_is_voting(fpaxos_status_member(status, i));
+}
+
+static int survey_voters(const struct app *client) {
+    static int voters;
+    voters = -1;
+    assert_int_equal(fpaxos_survey(client->node, 0, count_voters, &voters), FPAXOS_OK);
+    RUN_UNTIL(voters >= 0);
+    return voters;
 }
 
 static void the_tutorial_works_as_told(void **state) {
@@ -92,13 +118,16 @@ static void the_tutorial_works_as_told(void **state) {
     configure_from_tutorial("");
     for (int id = 0; id < 3; id++)
         start_service(id);
-    assert_int_equal(add(0, "5"), 5);
-    assert_int_equal(add(1, "37"), 42);
-    assert_int_equal(add(2, ""), 42);
+    assert_total(0, "5", 5);
+    assert_total(1, "37", 42);
+    assert_total(2, "", 42);
+    /* A service that missed the founding answers before it votes, and is no spare until then. */
+    const struct app *client = app_open(0, FPAXOS_CLIENT);
+    RUN_UNTIL(survey_voters(client) == 3);
     kill_child(0);
-    assert_int_equal(add(1, "8"), 50);
+    assert_total(1, "8", 50);
     start_service(0);
-    assert_int_equal(add(0, ""), 50);
+    assert_total(0, "", 50);
 }
 
 static void the_tutorials_total_survives_in_snapshots(void **state) {
@@ -108,7 +137,7 @@ static void the_tutorials_total_survives_in_snapshots(void **state) {
         for (int id = 0; id < 3; id++)
             start_service(id);
         for (int i = 1; i <= 100; i++)
-            assert_int_equal(add(i % 3, "1"), 100 * round + i);
+            assert_total(i % 3, "1", 100 * round + i);
         for (int id = 0; id < 3; id++)
             kill_child(id);
     }
