@@ -118,7 +118,7 @@ static void a_raw_submitter_is_held_back_and_loses_nothing(void **state) {
     struct evacceptor *acceptor = evacceptor_init(0, CONFIG_PATH, fixture.base);
     struct evlearner *learner = evlearner_init(CONFIG_PATH, on_deliver, &reader, fixture.base);
     RUN_UNTIL(reader.count == 128);
-    assert_int_equal(fpaxos_leader(evproposer_node(proposer)), 0);
+    RUN_UNTIL(fpaxos_leader(evproposer_node(proposer)) == 0);
     hang_up(raw);
     evlearner_free(learner);
     evacceptor_free(acceptor);

@@ -75,8 +75,8 @@ struct submitter {
     uint64_t sender, count, completed;
     size_t size;
     unsigned timeout_ms;
-    atomic_bool refused;
-    uint64_t timed_out;
+    _Atomic uint64_t timed_out;
+    atomic_bool held_back; /* refused, though all that was taken had timed out */
 };
 
 static void on_done(enum fpaxos_result result, uint64_t index, void *arg) {
@@ -97,12 +97,13 @@ static void *submit_all(void *arg) {
     if (!note)
         abort();
     for (*note = (struct note){submitter->sender, 1}; note->number <= submitter->count;) {
+        bool all_timed_out = submitter->timed_out == note->number - 1;
         enum fpaxos_result result = fpaxos_submit_from_thread(
             submitter->app->node, note, submitter->size, submitter->timeout_ms, on_done, submitter);
         if (result == FPAXOS_OK) {
             note->number++;
         } else if (result == FPAXOS_FULL) {
-            submitter->refused = true;
+            submitter->held_back = all_timed_out;
             usleep(1000);
         } else {
             abort();
@@ -140,10 +141,11 @@ static void a_thread_meets_deadlines_and_back_pressure(void **state) {
         .app = app, .sender = 4, .count = 100, .size = 1 << 20, .timeout_ms = 50};
     assert_int_equal(pthread_create(&submitter.thread, NULL, submit_all, &submitter), 0);
     /* With no cluster, all that was taken times out and no more is taken. */
-    RUN_UNTIL(submitter.refused && submitter.timed_out);
-    for (uint64_t before = 0; before != submitter.timed_out; run_for(300))
-        before = submitter.timed_out;
-    assert_true(submitter.completed < submitter.count);
+    RUN_UNTIL(submitter.held_back);
+    uint64_t taken = submitter.timed_out;
+    assert_in_range(taken, 1, submitter.count - 1);
+    run_for(300);
+    assert_int_equal(submitter.completed, taken);
     uint64_t rooms = app->rooms;
 
     app_open(1, FPAXOS_REPLICA);
