@@ -1,7 +1,9 @@
 """Decides whether a history of key-value operations is linearizable.
 
 Keys are independent, so each is checked alone. The search is Wing and Gong's: try every operation
-that may come next, and never visit the same (operations done, value) twice.
+that may come next, and never visit the same (operations done, value) twice. An outage leaves many
+writes unanswered, and their subsets are too many to try. So one is used only where a reply needs
+it, and the orders that use the fewest come first.
 """
 
 import math
@@ -11,6 +13,9 @@ from typing import Iterable, Iterator, Optional, Union
 
 Value = Optional[int]
 Reply = Union[None, int, str]
+Used = frozenset["Operation"]  # unanswered writes that are taken to have happened
+
+_MOST_STATES = 5_000_000
 
 
 @dataclass(eq=False)
@@ -42,47 +47,96 @@ def apply(operation: Operation, value: Value) -> tuple[Value, Reply]:
     return outcomes[operation.command]
 
 
-def _may_come_next(answered: list[Operation], unknown: list[Operation], done: int) -> Iterator[int]:
-    """Places in answered + unknown of those that began before any outstanding one ended."""
-    horizon = math.inf
-    first_outstanding = (~done & (done + 1)).bit_length() - 1
-    ready = []
-    for place in range(first_outstanding, len(answered)):
-        if answered[place].start > horizon:
-            break
-        if not done >> place & 1:
-            horizon = min(horizon, answered[place].end)
-            ready.append(place)
-    # The search takes the last first, and most unknown operations never happened.
-    for place, operation in enumerate(unknown, len(answered)):
-        if not done >> place & 1 and operation.start <= horizon:
-            yield place
-    yield from reversed(ready)
+def _only_reads(operation: Operation) -> bool:
+    return operation.command == "GET" or \
+        (operation.command, operation.reply) in [("SETNX", None), ("DEL", 0)]
 
 
-def _key_is_linearizable(history: list[Operation]) -> bool:
-    answered = sorted((each for each in history if each.answered), key=lambda each: each.start)
-    unknown = [each for each in history if not each.answered and each.command != "GET"]
-    operations = answered + unknown
-    bits: dict[Optional[Operation], int] = {each: 1 << at for at, each in enumerate(answered)}
-    goal = (1 << len(answered)) - 1
-    stack: list[tuple[int, Value]] = [(0, None)]
-    seen = set(stack)
-    while stack:
-        done, value = stack.pop()
-        if done & goal == goal:
-            return True
-        for place in _may_come_next(answered, unknown, done):
-            operation = operations[place]
-            if bits.get(operation.after, 0) & ~done:
-                continue
-            next_value, reply = apply(operation, value)
-            fits = reply == operation.reply if operation.answered else next_value != value
-            state = (done | 1 << place, next_value)
-            if fits and state not in seen:
-                seen.add(state)
-                stack.append(state)
-    return False
+def _fits(operation: Operation, value: Value) -> bool:
+    return apply(operation, value)[1] == operation.reply
+
+
+def _explanations(operation: Operation, value: Value, spare: list[Operation],
+                  telling: set[Operation]) -> Iterator[tuple[list[Operation], Value]]:
+    """The short runs of `spare` writes that lead to the reply, and the value after each run.
+
+    A run is at most a DEL, a SET and some INCRs. Of writes that no reply tells apart, any does."""
+    increments = [each for each in spare if each.command == "INCR"]
+    others = {(each.command, each in telling and each): each for each in spare}
+    delete = [each for each in others.values() if each.command == "DEL"]
+    starts: list[tuple[list[Operation], Value]] = [([], value)]
+    for write in others.values():
+        if write.command == "SETNX" and value is not None:
+            starts += [([each, write], write.argument) for each in delete]
+        elif write.command != "INCR":
+            starts.append(([write], apply(write, value)[0]))
+    for run, start in starts:
+        for count in range(len(increments) + 1):
+            reached = (start or 0) + count if count else start
+            if _fits(operation, reached):
+                yield run + increments[:count], reached
+                break
+
+
+class _Search:
+    """One key's history. `done` has a bit for each answered operation."""
+
+    def __init__(self, history: list[Operation]) -> None:
+        self.answered = sorted((each for each in history if each.answered),
+                               key=lambda each: each.start)
+        self.unknown = [each for each in history if not each.answered and each.command != "GET"]
+        self.bits: dict[Optional[Operation], int] = {
+            each: 1 << place for place, each in enumerate(self.answered)}
+        numbers = {each.reply for each in self.answered if isinstance(each.reply, int)}
+        self.telling = {each for each in self.unknown if each.command.startswith("SET") and any(
+            0 <= number - (each.argument or 0) <= len(self.unknown) + 1 for number in numbers)}
+
+    def _is_free(self, operation: Operation, done: int) -> bool:
+        return not self.bits.get(operation.after, 0) & ~done
+
+    def _may_come_next(self, done: int) -> tuple[list[Operation], float]:
+        """Those that began before any outstanding one ended, and when that was."""
+        horizon = math.inf
+        first_outstanding = (~done & (done + 1)).bit_length() - 1
+        ready = []
+        for operation in self.answered[first_outstanding:]:
+            if operation.start > horizon:
+                break
+            if not done & self.bits[operation]:
+                horizon = min(horizon, operation.end)
+                ready.append(operation)
+        return [each for each in ready if self._is_free(each, done)], horizon
+
+    def _steps(self, done: int, value: Value, used: Used) -> Iterator[tuple[int, Value, Used]]:
+        ready, horizon = self._may_come_next(done)
+        reads = [each for each in ready if _only_reads(each) and _fits(each, value)]
+        spare = [each for each in self.unknown
+                 if each not in used and each.start <= horizon and self._is_free(each, done)]
+        for operation in reads[:1] or ready:  # to put off a read that fits never helps
+            ways: Iterable[tuple[list[Operation], Value]] = [([], value)]
+            if not _fits(operation, value):
+                ways = _explanations(operation, value, spare, self.telling)
+            for run, before in ways:
+                yield done | self.bits[operation], apply(operation, before)[0], used.union(run)
+
+    def succeeds(self) -> bool:
+        goal = (1 << len(self.answered)) - 1
+        visits: dict[tuple[int, Value], list[Used]] = defaultdict(list)
+        stacks: dict[int, list[tuple[int, Value, Used]]] = {0: [(0, None, frozenset())]}
+        for _ in range(_MOST_STATES):
+            if not stacks:
+                return False
+            fewest = min(stacks)
+            done, value, used = stacks[fewest].pop()
+            if not stacks[fewest]:
+                del stacks[fewest]
+            if done == goal:
+                return True
+            if not any(earlier <= used for earlier in visits[done, value]):
+                visits[done, value].append(used)
+                for state in reversed(list(self._steps(done, value, used))):
+                    stacks.setdefault(len(state[2]), []).append(state)
+        raise RuntimeError(f"no verdict on {self.answered[0].key} after {_MOST_STATES} states")
 
 
 def violations(history: Iterable[Operation]) -> dict[str, list[Operation]]:
@@ -90,4 +144,4 @@ def violations(history: Iterable[Operation]) -> dict[str, list[Operation]]:
     by_key = defaultdict(list)
     for operation in history:
         by_key[operation.key].append(operation)
-    return {key: each for key, each in by_key.items() if not _key_is_linearizable(each)}
+    return {key: each for key, each in by_key.items() if not _Search(each).succeeds()}

@@ -55,6 +55,29 @@ def test_rejects_a_pipeline_that_ran_out_of_order():
     assert violations([write, read])
 
 
+def outages(draw):
+    """What one server would answer to six clients, of which it leaves many without a reply."""
+    operations, value = [], None
+    for now in range(600):
+        operation = Operation(draw.choice(["GET", "SET", "SETNX", "DEL", "INCR"]), "k",
+                              1000 * (now + 1), now - 3 * draw.random())
+        answered = now % 200 < 160
+        if answered or draw.random() < 0.3:
+            value, reply = apply(operation, value)
+        if answered:
+            operation.end, operation.reply = now + 3 * draw.random(), reply
+        operations.append(operation)
+    return operations
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_many_unanswered_writes_still_get_a_verdict(seed):
+    operations = outages(random.Random(seed))
+    assert not violations(operations)
+    overwritten = next(each for each in operations if each.command == "SET")
+    assert violations(operations + history(("GET", None, 700, 701, overwritten.argument)))
+
+
 def fits_in_this_order(order):
     value = None
     for place, operation in enumerate(order):
