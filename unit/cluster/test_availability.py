@@ -1,13 +1,16 @@
 """What each quorum system promises to survive, and what it promises not to."""
-import pytest
+import itertools
+import re
 
-from harness import wait_for
+import pytest
 
 TEN = "quorum-1 8\nquorum-2 3"
 
 
-def announced_q2(cluster):
-    return [cluster.nodes[i] for i in cluster.status()["announced"]]
+def announced_q2s(cluster, leader):
+    """The oldest first. A leader that is not paused may announce another at any moment."""
+    return [{cluster.nodes[int(i)] for i in ids.split(",")}
+            for ids in re.findall(r"announced acceptors ([\d,]+)", leader.process.log())]
 
 
 @pytest.mark.quick
@@ -28,12 +31,12 @@ def test_ten_replicas_replicate_with_three_and_elect_with_eight(make_cluster, me
     cluster.kill(dead)
     writer.wait_progress()
     measured("stall when seven die", writer.take_stall())
-    status = cluster.status()
-    assert status["can_replicate"] and not status["can_elect"]
+    status = cluster.wait_status(lambda status: status["can_replicate"], "a Q2 to answer")
+    assert not status["can_elect"]
 
     leader.kill()
     cluster.start(dead[:5])
-    wait_for(lambda: sum(e["up"] for e in cluster.status()["nodes"]) == 7, "seven to be up")
+    assert len(cluster.wait_up(node for node in cluster.nodes if node.running)) == 7
     writer.assert_stalled()
     assert cluster.status()["leader"] is None
     report = cluster.ctl("status", expect=None).stdout
@@ -80,12 +83,14 @@ def test_a_hundred_acceptors_with_a_q2_of_three(make_cluster, measured):
 def test_announcements_elect_without_a_q1(make_cluster, measured):
     cluster = make_cluster(10, TEN + "\nquorum-announce yes")
     writer = cluster.writer()
+    cluster.wait_status(lambda status: len(status["announced"]) == 3, "an announced Q2")
     leader = cluster.leader()
-    q2 = wait_for(lambda: announced_q2(cluster), "an announced Q2")
-    assert len(q2) == 3
-    witness = next(node for node in q2 if node is not leader)
-    victims = sorted(cluster.others(leader, witness), key=lambda node: node not in q2)[:3]
-    cluster.kill([leader, *victims])
+    leader.pause()
+    q2s = announced_q2s(cluster, leader)
+    # Earlier Q2s may not be retired yet, so each keeps a member. The last keeps as few as it can.
+    fours = ({leader, *three} for three in itertools.combinations(cluster.others(leader), 3))
+    cluster.kill(max((four for four in fours if all(q2 - four for q2 in q2s)),
+                     key=lambda four: len(four & q2s[-1])))
     writer.wait_progress()
     measured("stall", writer.take_stall())
     cluster.check_logs()
@@ -95,15 +100,14 @@ def test_announcements_wait_for_a_member_of_the_announced_q2(make_cluster):
     cluster = make_cluster(7, "quorum-2 2\nquorum-announce yes")
     writer = cluster.writer()
     leader = cluster.leader()
-    for node in cluster.nodes:
-        node.pause()  # so that the Q2 stays as it is
-    ids = leader.process.log_lines("announced acceptors")[-1].split("acceptors ")[1].split()[0]
-    q2 = [cluster.nodes[int(i)] for i in ids.split(",")]
-    cluster.kill([leader, *q2])
+    for node in [leader, *cluster.others(leader)]:
+        node.pause()  # so that nobody is elected meanwhile
+    q2 = announced_q2s(cluster, leader)[-1]
+    cluster.kill({leader, *q2})
     for node in cluster.nodes:
         node.resume()
     writer.assert_stalled()
-    q2[0].start()
+    min(q2, key=lambda node: node.id).start()
     writer.wait_progress()
     cluster.check_logs()
 

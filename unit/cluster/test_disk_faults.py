@@ -137,6 +137,7 @@ def test_the_logs_tail_is_lost(make_cluster, damage):
     node = cluster.nodes[1]
     writer = cluster.writer()
     writer.wait_progress(50)
+    node.disk.wait_written(writer.value(50))
     node.kill()
     path = [path for path in node.disk.files("log.*") if writer.prefix in path.read_bytes()][-1]
     content = path.read_bytes()
@@ -153,13 +154,14 @@ def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
     cluster = make_cluster(3, "quorum-picker all", store=store)
     node = cluster.nodes[1]
     writer = cluster.writer(size=100)
-    writer.wait_progress(100)
-    cluster.wait_delivered(writer.indexes[-1], [node])
+    value = writer.value(20)
+    node.disk.wait_written(value)
+    for _ in range(2):  # damage to the very last write would pass for a torn one
+        node.disk.wait_written(writer.value(writer.sent + 20))
     if files == "log.*":
         node.kill()  # before a checkpoint makes the log unnecessary
     else:
         node.stop()
-    value = writer.value(20)
     copies = 0
     for path in node.disk.files(files):
         content, offset = path.read_bytes(), -1

@@ -15,9 +15,18 @@ def prepare(cluster, members, settings=""):
     return target
 
 
+def start(members):
+    """The leader soon refuses a target whose members do not answer."""
+    for node in members:
+        if not node.running:
+            node.start()
+    for node in members:
+        node.wait_listening()
+
+
 def reconfigure(cluster, members, settings=""):
     target = prepare(cluster, members, settings)
-    cluster.start(node for node in members if not node.running)
+    start(members)
     cluster.ctl("reconfigure", target, "--timeout", 60)
     cluster.configure(settings, members)
     cluster.wait_voting()
@@ -114,7 +123,7 @@ def test_an_interrupted_reconfigure_can_be_repeated(make_cluster, victim):
     wait_for(lambda: command.log() or command.output(), "the command to show progress")
     cluster.start(members[3:])
     (command if victim == "command" else leader).kill()
-    cluster.start()
+    start(members)
     for _ in range(2):
         cluster.ctl("reconfigure", target, "--timeout", 60)
     cluster.configure("quorum-2 2", members)
@@ -138,9 +147,9 @@ def test_an_invalid_or_dead_target_is_refused(make_cluster):
 def test_joining_nodes_found_no_cluster_of_their_own(make_cluster):
     cluster = make_cluster(3, "join yes", start=False)
     cluster.start()
-    wait_for(lambda: all(entry["up"] for entry in cluster.status()["nodes"]), "all to be up")
+    cluster.wait_up()
     cluster.ctl("submit", "--timeout", 2, stdin=b"nobody takes this\n", expect=1)
-    assert not any(entry["voting"] for entry in cluster.status()["nodes"])
+    assert not any(entry["voting"] for entry in cluster.wait_up().values())
 
 
 def test_a_removed_node_cannot_disturb_the_rest(make_cluster):

@@ -1,4 +1,5 @@
 """Networks that drop packets, one way or both, and addresses that change."""
+import select
 import time
 
 import pytest
@@ -115,18 +116,26 @@ def test_a_value_whose_reply_was_lost_is_applied_once(make_cluster):
     cluster = make_cluster(3, "quorum-picker all", network=True, disk_faults=True)
     leader = cluster.leader()
     submit = cluster.spawn("paxosctl", "submit", cluster.config, "--timeout", 60, piped=True).popen
+    submit.stdin.write(b"first\n")
+    submit.stdin.flush()
+    assert submit.stdout.readline() == b"1\n"
+    cluster.wait_delivered(1, cluster.nodes)
+    before = cluster.accept_requests()
     for node in cluster.nodes:
         node.disk.inject(SYNC_HANGS)  # holds the value between its arrival and its reply
     submit.stdin.write(b"once\n")
     submit.stdin.flush()
-    for node in cluster.nodes:
-        node.disk.wait_struck(SYNC_HANGS)
+    # A hanging sync does not show that the value has arrived: stores also sync their progress.
+    wait_for(lambda: all(count > before[i] for i, count in cluster.accept_requests().items()),
+             "the value to reach every acceptor")
     cluster.network.block([node.host for node in cluster.nodes], [cluster.client_host])
     for node in cluster.nodes:
         node.disk.mend()
-    wait_for(lambda: all(node.process.output() for node in cluster.nodes), "the value's delivery")
+    wait_for(lambda: all(b"once" in node.process.output() for node in cluster.nodes),
+             "the value's delivery")
+    assert not select.select([submit.stdout], [], [], 0)[0], "the reply was not lost"
     leader.kill()
     cluster.network.renumber(leader.host)  # or its kernel would still send the reply
     cluster.network.heal()
-    assert submit.communicate(b"next\n")[0] == b"1\n2\n"
-    assert cluster.check_logs(2) == [b"once", b"next"]
+    assert submit.communicate(b"next\n")[0] == b"2\n3\n"
+    assert cluster.check_logs(3) == [b"first", b"once", b"next"]

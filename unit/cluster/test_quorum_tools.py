@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import PATIENCE, SOURCE, program
+from harness import PATIENCE, SOURCE, program, wait_for
 
 ZONES = "atleast(2, 0,1,2), atleast(2, 3,4,5), atleast(2, 6,7,8)"
 
@@ -156,17 +156,17 @@ def test_the_manual_shows_real_output():
 def test_the_zone_picker_stays_in_the_leaders_zone(make_cluster):
     cluster = make_cluster(9, f"quorum-2 any({ZONES})\nquorum-picker local-zone",
                            store="memory", program="zone_picker")
-    zone = cluster.leader().id // 3
 
-    def requests():
-        counts = [0, 0, 0]
-        for node_id, entry in cluster.node_statuses().items():
-            counts[node_id // 3] += entry["accept_requests"]
-        return counts
+    def under_one_leader():
+        elections = cluster.elections()
+        leader = cluster.leader()
+        before = cluster.accept_requests()
+        for _ in range(20):
+            cluster.submit([b"value"])
+        sent = {i: count - before[i] for i, count in cluster.accept_requests().items()}
+        return cluster.elections() == elections and (leader, sent)
 
-    before = requests()
-    for _ in range(20):
-        cluster.submit([b"value"])
-    sent = [after - earlier for after, earlier in zip(requests(), before)]
+    leader, sent = wait_for(under_one_leader, "twenty values without an election")
+    local = sum(count for i, count in sent.items() if i // 3 == leader.id // 3)
     # A loaded machine makes the leader suspect a neighbour now and then.
-    assert sent[zone] > sum(sent) / 2
+    assert local > sum(sent.values()) / 2

@@ -58,13 +58,12 @@ def test_accept_requests_go_only_to_the_picked_quorum(make_cluster, measured, pi
     submit = cluster.spawn("paxosctl", "submit", cluster.config, piped=True).popen
 
     def trial():
-        before = cluster.node_statuses()
+        before = cluster.accept_requests()
         for _ in range(batches):
             submit.stdin.write(b"a batch to itself\n")
             submit.stdin.flush()
             assert submit.stdout.readline()
-        counts = [entry["accept_requests"] - before[i]["accept_requests"]
-                  for i, entry in cluster.node_statuses().items()]
+        counts = [count - before[i] for i, count in cluster.accept_requests().items()]
         print(counts)
         return fewest <= sum(counts) / batches <= most and min(counts) >= batches / 16 and counts
 

@@ -208,8 +208,8 @@ def test_status_explains_each_stage_of_an_outage(make_cluster):
 def test_status_shows_the_announced_quorum(make_cluster):
     cluster = make_cluster(5, "quorum-2 2\nquorum-announce yes")
     cluster.submit([b"value"])
-    assert len(cluster.status()["announced"]) == 2
-    assert re.search(r"Announced Q2: \d, \d\.", cluster.ctl("status").stdout)
+    cluster.wait_status(lambda status: len(status["announced"]) == 2, "an announced Q2")
+    wait_for(lambda: re.search(r"Announced Q2: \d, \d\.", cluster.ctl("status").stdout), "its ids")
 
 
 @pytest.mark.quick

@@ -5,7 +5,7 @@ import json
 import signal
 import subprocess
 from pathlib import Path
-from typing import Any, Iterable, Optional, Sequence
+from typing import Any, Callable, Iterable, Optional, Sequence
 
 from .network import Host, Network, Ports
 from .node import Node
@@ -58,8 +58,7 @@ class Cluster:
         running = [node for node in self.machines if node.running]
         for node in running:
             node.disk.mend()
-            node.resume()  # first, as in Process.stop
-            node.process.popen.send_signal(signal.SIGTERM)
+            node.process.ask_to_stop()
         statuses = {node: node.process.wait() for node in running}
         for process in self.processes():
             process.check()
@@ -173,6 +172,26 @@ class Cluster:
     def node_statuses(self) -> dict[int, dict[str, Any]]:
         return {entry["id"]: entry for entry in self.status()["nodes"]}
 
+    def wait_status(self, condition: Callable[[dict[str, Any]], object],
+                    what: str) -> dict[str, Any]:
+        """One look proves little: to it, a node that is slow to answer is down."""
+        def fitting() -> Optional[dict[str, Any]]:
+            status = self.status()
+            return status if condition(status) else None
+
+        return wait_for(fitting, what)
+
+    def wait_up(self, nodes: Optional[Iterable[Node]] = None) -> dict[int, dict[str, Any]]:
+        """Waits until these acceptors, by default all, answer. Returns their statuses by id."""
+        ids = {node.id for node in (self.nodes if nodes is None else nodes)}
+        status = self.wait_status(
+            lambda status: ids <= {entry["id"] for entry in status["nodes"] if entry["up"]},
+            f"{sorted(ids)} to be up")
+        return {entry["id"]: entry for entry in status["nodes"] if entry["id"] in ids}
+
+    def accept_requests(self) -> dict[int, int]:
+        return {i: entry["accept_requests"] for i, entry in self.wait_up().items()}
+
     def leader(self, other_than: Optional[Node] = None) -> Node:
         """Waits until there is one."""
         def running_leader() -> Optional[Node]:
@@ -191,12 +210,11 @@ class Cluster:
         """Waits for a leader, and until these acceptors, by default all, vote."""
         ids = {node.id for node in (self.nodes if nodes is None else nodes)}
 
-        def all_vote() -> bool:
-            status = self.status()
+        def all_vote(status: dict[str, Any]) -> bool:
             voting = {entry["id"] for entry in status["nodes"] if entry["up"] and entry["voting"]}
             return status["leader"] is not None and ids <= voting
 
-        wait_for(all_vote, f"a leader, and votes from {sorted(ids)}")
+        self.wait_status(all_vote, f"a leader, and votes from {sorted(ids)}")
 
     def wait_delivered(self, index: int, nodes: Iterable[Node]) -> None:
         ids = {node.id for node in nodes}

@@ -1,4 +1,5 @@
 """A node's disk, and the faults that disk_faults.c can give it."""
+import contextlib
 import os
 import shutil
 import struct
@@ -51,6 +52,15 @@ class Disk:
 
     def files(self, pattern: str = "*") -> list[Path]:
         return sorted(path for path in self.data.rglob(pattern) if path.is_file())
+
+    def wait_written(self, text: bytes) -> None:
+        """A node may deliver what others chose well before its own store has it."""
+        def written() -> bool:
+            with contextlib.suppress(FileNotFoundError):
+                return any(text in path.read_bytes() for path in self.files())
+            return False
+
+        wait_for(written, f"{text[:40]!r} to reach {self.data}")
 
     def used_bytes(self) -> int:
         total = 0

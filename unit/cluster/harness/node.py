@@ -1,11 +1,12 @@
 """One machine of a cluster: its address, its disk, and the program that runs on it."""
+import contextlib
 import socket
 from pathlib import Path
 from typing import Optional
 
 from .disk import Disk
 from .network import Host, Ports
-from .process import PATIENCE, Argument, Process, program
+from .process import PATIENCE, Argument, Process, program, wait_for
 
 
 class Node:
@@ -88,6 +89,15 @@ class Node:
 
     def wait_for_log(self, pattern: str) -> str:
         return self.process.wait_for_log(pattern)
+
+    def wait_listening(self) -> None:
+        def listens() -> bool:
+            assert self.running, f"{self} has exited: {self.process.log()}"
+            with contextlib.suppress(ConnectionRefusedError), self.connect():
+                return True
+            return False
+
+        wait_for(listens, f"{self} to listen")
 
     def connect(self, port: Optional[int] = None, timeout: float = PATIENCE) -> socket.socket:
         """A connection from this machine itself, so no partition is in its way."""

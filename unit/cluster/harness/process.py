@@ -111,10 +111,22 @@ class Process:
             self.popen.kill()
             self.popen.wait()
 
+    def ask_to_stop(self, signal_number: int = signal.SIGTERM) -> None:
+        """A program that has only just been started would die of the signal."""
+        self.resume()  # first: a SIGCONT during the exit would hang LeakSanitizer
+        wait_for(lambda: not self.running or self._catches(signal_number), "a signal handler")
+        self.popen.send_signal(signal_number)
+
+    def _catches(self, signal_number: int) -> bool:
+        return bool(int(self._status_field("SigCgt"), 16) >> (signal_number - 1) & 1)
+
+    def _status_field(self, name: str) -> str:
+        status = Path(f"/proc/{self.popen.pid}/status").read_text()
+        return status.split(f"{name}:")[1].split()[0]
+
     def stop(self, signal_number: int = signal.SIGTERM) -> None:
         """Asks for a clean exit, and insists on one."""
-        self.resume()  # first: a SIGCONT during the exit would hang LeakSanitizer
-        self.popen.send_signal(signal_number)
+        self.ask_to_stop(signal_number)
         assert self.wait() == 0, f"exit status {self.popen.returncode}: see {self.log_path}"
 
     def pause(self) -> None:
@@ -136,8 +148,7 @@ class Process:
 
     def peak_memory(self) -> int:
         """The most bytes that were ever resident."""
-        status = Path(f"/proc/{self.popen.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024
+        return int(self._status_field("VmHWM")) * 1024
 
     def cpu_seconds(self) -> float:
         user, system = _stat(self.popen.pid)[11:13]
