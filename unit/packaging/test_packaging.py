@@ -1,6 +1,7 @@
 """Uses what we ship from outside the checkout. Nothing is installed on the machine itself."""
 import gzip
 import http.client
+import json
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ import subprocess
 from contextlib import ExitStack, closing
 
 import pytest
-from harness import BUILD, PATIENCE, SOURCE, Process, wait_for
+from harness import BUILD, PATIENCE, SOURCE, Process, program, wait_for
 from harness.network import Ports
 
 PROGRAMS = ["paxosctl"] + [f"fpaxos-{name}" for name in (
@@ -44,8 +45,8 @@ def library_directory(prefix):
     return library.parent
 
 
-def needed_libraries(program):
-    return re.findall(r"\(NEEDED\).*\[(.*)\]", run("readelf", "-d", program, LC_ALL="C"))
+def needed_libraries(binary):
+    return re.findall(r"\(NEEDED\).*\[(.*)\]", run("readelf", "-d", binary, LC_ALL="C"))
 
 
 def ask(port, amount=None):
@@ -57,6 +58,12 @@ def ask(port, amount=None):
             return response.read().decode().strip() if response.status == 200 else None
     except ConnectionRefusedError:
         return None
+
+
+def all_vote(config):
+    done = subprocess.run([program("paxosctl"), "status", config, "--json"], timeout=PATIENCE,
+                          stdout=subprocess.PIPE)
+    return all(node["up"] and node["voting"] for node in json.loads(done.stdout)["nodes"])
 
 
 def run_tutorial_cluster(service, **environment):
@@ -75,6 +82,8 @@ def run_tutorial_cluster(service, **environment):
         for port in web:
             assert wait_for(lambda: ask(port), f"the service in {directory}") == "0"
         assert [ask(web[0], "5"), ask(web[1], "37"), ask(web[2])] == ["5", "42", "42"]
+        # A server that missed the founding answers before it votes, and the survivors need both.
+        wait_for(lambda: all_vote(directory / "paxos.conf"), "all three to vote")
         servers[0].kill()
         assert wait_for(lambda: ask(web[2]), "the survivors to answer") == "42"
         assert ask(web[1], "8") == "50"
@@ -89,7 +98,10 @@ def build_with_cmake(directory, find, *options):
 
 @pytest.fixture
 def project(tmp_path):
-    (tmp_path / "service.c").write_text(tutorial("c"))
+    # An addition that times out cannot be repeated, and a slow disk can outlast the tutorial's 5 s.
+    service, timeouts = re.subn(r"\b5000\b", str(int(PATIENCE * 1000)), tutorial("c"))
+    assert timeouts == 2
+    (tmp_path / "service.c").write_text(service)
     (tmp_path / "same_names.c").write_text(SAME_NAMES)
     return tmp_path
 
@@ -212,7 +224,7 @@ def test_the_tutorial_with_fetch_content_clang_and_no_berkeley_db(project):
     assert "Total Tests: 0" in run("ctest", "-N", cwd=build)
     run("cmake", "--install", build, "--prefix", project / "installed")
     assert not (project / "installed").exists()
-    for program in (build / "static_service", next(build.rglob("libevpaxos.so"))):
-        assert not any(name.startswith("libdb") for name in needed_libraries(program))
+    for binary in (build / "static_service", next(build.rglob("libevpaxos.so"))):
+        assert not any(name.startswith("libdb") for name in needed_libraries(binary))
     run_tutorial_cluster(build / "service")
     run_tutorial_cluster(build / "static_service")
