@@ -18,7 +18,7 @@ static _Thread_local uint64_t turn_end_us, stalled_us;
 
 int __real_clock_gettime(clockid_t clock, struct timespec *time);
 
-static uint64_t real_us(void) {
+uint64_t real_us(void) {
     struct timespec now;
     __real_clock_gettime(CLOCK_MONOTONIC, &now);
     return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;

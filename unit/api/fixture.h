@@ -2,7 +2,8 @@
  *
  * On the loop's thread, the library's clock moves at most 10 ms in each turn of the loop. So the
  * nodes never see the process stall: on the memory store, all that are opened together found the
- * cluster, and an idle leader stays. Disks, other threads and other processes keep real time. */
+ * cluster, and an idle leader stays. Disks, libevent, and other threads and processes keep real
+ * time. */
 #ifndef UNIT_API_FIXTURE_H
 #define UNIT_API_FIXTURE_H
 
@@ -37,6 +38,7 @@ void configure(int replicas, const char *more);
 
 /* By the nodes' clock. */
 uint64_t now_ms(void);
+uint64_t real_us(void);
 /* Runs the loop once, for a few milliseconds at most. */
 void run_once(void);
 void run_for(unsigned ms);

@@ -107,11 +107,11 @@ static void a_silent_member_is_down_at_the_deadline(void **state) {
     app_open(0, FPAXOS_REPLICA);
     fixture.base = running;
     struct findings found = {0};
-    uint64_t start = now_ms();
+    uint64_t start = real_us(); /* the handshake's limit, in real time, may end it too */
     assert_int_equal(fpaxos_survey(app_open(1, FPAXOS_CLIENT)->node, 250, on_surveyed, &found),
                      FPAXOS_OK);
     RUN_UNTIL(found.done);
-    assert_true(now_ms() - start >= 250);
+    assert_true(real_us() - start >= 250000);
     assert_string_equal(found.members, "r0 down, ");
     app_close(&apps[0]);
     event_base_free(never_run);
