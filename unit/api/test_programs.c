@@ -76,20 +76,25 @@ static void start_service(int id) {
     children[id] = spawn((char *[]){SERVICE, id_text, CONFIG_PATH, port, NULL});
 }
 
-/* An empty amount reads. Returns -1 if the service's own deadline passes, as on a slow disk. */
+static bool failed_with(const char *response, enum fpaxos_result result) {
+    return strstr(response, " 503 ") && strstr(response, fpaxos_result_text(result));
+}
+
+/* An empty amount reads. Returns -1 if the service's own deadline passes, as on a slow disk, or if
+ * it catches up from a snapshot that holds the addition. */
 static long add(int id, const char *amount) {
     char request[128];
     snprintf(request, sizeof request, "%s / HTTP/1.0\r\nContent-Length: %zu\r\n\r\n%s",
              *amount ? "POST" : "GET", strlen(amount), amount);
     const char *response = exchange(fixture.first_port + HTTP + id, request);
-    if (strstr(response, " 503 ") && strstr(response, fpaxos_result_text(FPAXOS_TIMED_OUT)))
+    if (failed_with(response, FPAXOS_TIMED_OUT) || failed_with(response, FPAXOS_SKIPPED))
         return -1;
     assert_contains(response, " 200 ");
     const char *body = strstr(response, "\r\n\r\n");
     return body ? strtol(body, NULL, 10) : 0;
 }
 
-/* An addition that timed out is still under way, and must show without being repeated. */
+/* An addition that got no total must show without being repeated. */
 static void assert_total(int id, const char *amount, long total) {
     long answer = add(id, amount);
     long enough = *amount ? total : 0;
@@ -130,14 +135,23 @@ static void the_tutorial_works_as_told(void **state) {
     assert_total(0, "", 50);
 }
 
+static bool has_snapshot(int id) {
+    char path[64];
+    snprintf(path, sizeof path, "data_%d/fpaxos-snapshot", id);
+    return access(path, F_OK) == 0;
+}
+
 static void the_tutorials_total_survives_in_snapshots(void **state) {
     (void)state;
     configure_from_tutorial("snapshot-every 1kb\n");
+    const char *one = "00000000000000000001"; /* long, so that a round is more than 1kb */
     for (int round = 0; round < 2; round++) {
         for (int id = 0; id < 3; id++)
             start_service(id);
         for (int i = 1; i <= 100; i++)
-            assert_total(i % 3, "1", 100 * round + i);
+            assert_total(i % 3, one, 100 * round + i);
+        for (int id = 0; id < 3; id++)
+            RUN_UNTIL(has_snapshot(id));
         for (int id = 0; id < 3; id++)
             kill_child(id);
     }
