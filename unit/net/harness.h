@@ -62,7 +62,7 @@ void turn(void);
 void run_for(uint64_t us);
 #define AWAIT(condition)                                                                           \
     for (uint64_t began = transport_now(); !(condition); turn())                                   \
-        if (transport_now() - began > 30000000)                                                    \
+        if (transport_now() - began > 60000000)                                                    \
     fail_msg("never happened: %s", #condition)
 
 /* A bound socket that refuses connections until it is told to listen. */

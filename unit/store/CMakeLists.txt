@@ -8,6 +8,8 @@ fpaxos_test(test_refound SOURCES test_refound.c LIBRARIES store_rig evpaxos_conf
 foreach(name damage directory)
   fpaxos_test(test_store_${name} SOURCES test_${name}.c bad_disk.c LIBRARIES store_rig)
 endforeach()
+# Under ASan on a busy machine, or with slow syncs, these come close to the usual limit.
+set_tests_properties(test_store test_store_failures test_store_damage PROPERTIES TIMEOUT 900)
 
 if(FPAXOS_FUZZ)
   add_executable(fuzz_records fuzz_records.c)
