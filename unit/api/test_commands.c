@@ -99,6 +99,20 @@ static void a_survey_says_what_can_still_be_done(void **state) {
     assert_true(found.leader == -1 && !found.can_elect && !found.can_replicate);
 }
 
+/* Or whoever waits for all to vote could go on while a latecomer is left out of the founding. */
+static void nobody_votes_while_a_founding_is_due(void **state) {
+    (void)state;
+    configure(0, "acceptor 0 @0\nacceptor 1 @1\nproposer 0 @2\n");
+    app_open(0, FPAXOS_ACCEPTOR);
+    app_open(1, FPAXOS_ACCEPTOR);
+    struct findings found;
+    app_open(3, FPAXOS_CLIENT);
+    RUN_UNTIL((found = survey(&apps[3])).can_elect);
+    assert_string_equal(found.members, "a0 waiting for a seat, a1 waiting for a seat, p0 down, ");
+    assert_true(app_try_open(&apps[2], FPAXOS_PROPOSER, 0));
+    assert_true(await_members(&apps[3], "a0 voting, a1 voting, p0 up, ").epoch > 0);
+}
+
 static void a_silent_member_is_down_at_the_deadline(void **state) {
     (void)state;
     configure(1, "");
@@ -207,6 +221,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         FIXTURE_TEST(a_survey_shows_every_member),
         FIXTURE_TEST(a_survey_says_what_can_still_be_done),
+        FIXTURE_TEST(nobody_votes_while_a_founding_is_due),
         FIXTURE_TEST(a_silent_member_is_down_at_the_deadline),
         FIXTURE_TEST(a_survey_shows_the_announced_q2),
         FIXTURE_TEST(leadership_moves_on_request),
