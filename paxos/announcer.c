@@ -62,6 +62,7 @@ void announcer_review(struct node *node) {
         announcer->next_number++;
         announcer->recorded_by = NO_ACCEPTORS;
         announcer->asked_at = 0;
+        node_log(node, LEVEL_DEBUG, "is announcing acceptors %s", node_list_ids(best).text);
     }
 }
 

@@ -117,12 +117,17 @@ static uint64_t count_poll(struct node *node, struct acceptor_set *seated) {
                        node->options.id);
 }
 
+bool election_may_explain(struct node *node) {
+    if (node_within(node, node->election.explained_at, 10 * SECOND))
+        return false;
+    node->election.explained_at = node->now;
+    return true;
+}
+
 static void explain_wait(struct node *node) {
-    struct election *election = &node->election;
-    if (node->watch.ballot || node_within(node, election->polling_since, SECOND) ||
-        node_within(node, election->explained_at, 10 * SECOND))
+    if (node->watch.ballot || node_within(node, node->election.polling_since, SECOND) ||
+        !election_may_explain(node))
         return;
-    election->explained_at = node->now;
     const struct roster *roster = &node->peers.current;
     struct acceptor_set up = roster_heard(node, roster, 0, survey_span(node));
     struct acceptor_set seated = roster_heard(node, roster, STATUS_SEATED, survey_span(node));

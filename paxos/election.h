@@ -30,6 +30,8 @@ void election_withdraw(struct node *node);
 /* Withdraws if the ballot is higher than its own. */
 void election_yield_to(struct node *node, uint64_t ballot);
 void election_on_take_over(struct node *node, link_id link, const struct message *message);
+/* True at most every ten seconds, for a log line that says why there is no leader. */
+bool election_may_explain(struct node *node);
 void election_step(struct node *node);
 
 #endif

@@ -157,11 +157,26 @@ static bool is_outbid(const struct node *node) {
     return false;
 }
 
+/* The poll cannot know which Q2s were announced, so only phase 1 can name the one that is down. */
+static void explain_failure(struct node *node) {
+    const struct announcements *list = &node->phase1.announcements;
+    for (size_t i = 0; i < list->count; i++) {
+        struct acceptor_set q2 = list->items[i].q2;
+        if (!set_is_empty(q2) && set_is_empty(set_common(q2, node->phase1.seated)) &&
+            election_may_explain(node))
+            node_log(node, LEVEL_INFO, "no leader: waiting for one of the announced acceptors %s",
+                     node_list_ids(q2).text);
+    }
+}
+
 void phase1_step(struct node *node) {
     struct phase1 *phase1 = &node->phase1;
     if (!phase1->ballot)
         return;
-    if (is_outbid(node) || node_due(node, phase1->moved_at + GIVE_UP_AFTER)) {
+    if (is_outbid(node)) {
+        election_withdraw(node);
+    } else if (node_due(node, phase1->moved_at + GIVE_UP_AFTER)) {
+        explain_failure(node);
         election_withdraw(node);
     } else if (node_due(node, phase1->asked_at + phase1->patience)) {
         peers_suspect(node, set_minus(phase1->asked, phase1->promised));

@@ -4,13 +4,15 @@ import re
 
 import pytest
 
+from harness import wait_for
+
 TEN = "quorum-1 8\nquorum-2 3"
 
 
-def announced_q2s(cluster, leader):
+def logged_q2s(cluster, leader, verb):
     """The oldest first. A leader that is not paused may announce another at any moment."""
     return [{cluster.nodes[int(i)] for i in ids.split(",")}
-            for ids in re.findall(r"announced acceptors ([\d,]+)", leader.process.log())]
+            for ids in re.findall(rf"{verb} acceptors ([\d,]+)", leader.process.log())]
 
 
 @pytest.mark.quick
@@ -81,16 +83,17 @@ def test_a_hundred_acceptors_with_a_q2_of_three(make_cluster, measured):
 
 @pytest.mark.quick
 def test_announcements_elect_without_a_q1(make_cluster, measured):
-    cluster = make_cluster(10, TEN + "\nquorum-announce yes")
+    cluster = make_cluster(10, TEN + "\nquorum-announce yes\nverbosity debug")
     writer = cluster.writer()
     cluster.wait_status(lambda status: len(status["announced"]) == 3, "an announced Q2")
     leader = cluster.leader()
     leader.pause()
-    q2s = announced_q2s(cluster, leader)
-    # Earlier Q2s may not be retired yet, so each keeps a member. The last keeps as few as it can.
+    current = logged_q2s(cluster, leader, "announced")[-1]
+    q2s = logged_q2s(cluster, leader, "is announcing")
+    # Any Q2 may be recorded and not retired, so each keeps a member; the current one just one.
     fours = ({leader, *three} for three in itertools.combinations(cluster.others(leader), 3))
     cluster.kill(max((four for four in fours if all(q2 - four for q2 in q2s)),
-                     key=lambda four: len(four & q2s[-1])))
+                     key=lambda four: len(four & current)))
     writer.wait_progress()
     measured("stall", writer.take_stall())
     cluster.check_logs()
@@ -102,12 +105,15 @@ def test_announcements_wait_for_a_member_of_the_announced_q2(make_cluster):
     leader = cluster.leader()
     for node in [leader, *cluster.others(leader)]:
         node.pause()  # so that nobody is elected meanwhile
-    q2 = announced_q2s(cluster, leader)[-1]
+    q2 = logged_q2s(cluster, leader, "announced")[-1]
     cluster.kill({leader, *q2})
     for node in cluster.nodes:
         node.resume()
     writer.assert_stalled()
-    min(q2, key=lambda node: node.id).start()
+    wait_for(lambda: any(node.process.log_lines("waiting for one of the announced acceptors")
+                         for node in cluster.nodes), "a candidate to say why it waits")
+    # The leader may be the only hope of an earlier Q2 that is not retired yet.
+    cluster.start({leader, leader if leader in q2 else min(q2, key=lambda node: node.id)})
     writer.wait_progress()
     cluster.check_logs()
 
