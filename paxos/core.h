@@ -109,7 +109,7 @@ static inline uint64_t node_epoch(const struct node *node) {
 }
 /* Such an epoch chooses nothing but the next, which seats the founders. */
 static inline bool node_is_founding(const struct node *node) {
-    return !node_epoch(node) || node->state.membership->vacant;
+    return membership_awaits_founding(node->state.membership);
 }
 static inline bool node_announces(const struct node *node) {
     return node->state.membership->announce && !node_is_founding(node);

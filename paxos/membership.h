@@ -49,4 +49,9 @@ uint64_t membership_fingerprint(const struct membership *membership);
 bool membership_same_layout(const struct membership *a, const struct membership *b);
 bool address_equals(const struct address *a, const struct address *b);
 
+/* No store holds a seat in it yet. */
+static inline bool membership_awaits_founding(const struct membership *membership) {
+    return !membership->epoch || membership->vacant;
+}
+
 #endif

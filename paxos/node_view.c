@@ -35,11 +35,12 @@ static void count_quorums(const struct node *node, struct node_view *view) {
         if (member.up && member.status.flags & STATUS_ACCEPTS)
             set_add(&accepting, id);
     }
-    if (!membership->announce || !membership->epoch || membership->vacant) {
+    bool founding = membership_awaits_founding(membership);
+    if (!membership->announce || founding) {
         view->can_elect = quorum_reached(membership->quorums, PHASE_1, view->voting);
         view->can_replicate = quorum_reached(membership->quorums, PHASE_2, accepting);
         /* A founding may be under way, and leave out some that are willing. */
-        if ((!membership->epoch || membership->vacant) && view->can_elect && view->can_replicate)
+        if (founding && view->can_elect && view->can_replicate)
             view->voting = NO_ACCEPTORS;
         return;
     }
