@@ -15,18 +15,16 @@ def prepare(cluster, members, settings=""):
     return target
 
 
-def start(members):
+def start(cluster, members):
     """The leader soon refuses a target whose members do not answer."""
+    cluster.start(node for node in members if not node.running)
     for node in members:
-        if not node.running:
-            node.start()
-    for node in members:
-        node.wait_listening()
+        node.wait_connect().close()
 
 
 def reconfigure(cluster, members, settings=""):
     target = prepare(cluster, members, settings)
-    start(members)
+    start(cluster, members)
     cluster.ctl("reconfigure", target, "--timeout", 60)
     cluster.configure(settings, members)
     cluster.wait_voting()
@@ -123,7 +121,7 @@ def test_an_interrupted_reconfigure_can_be_repeated(make_cluster, victim):
     wait_for(lambda: command.log() or command.output(), "the command to show progress")
     cluster.start(members[3:])
     (command if victim == "command" else leader).kill()
-    start(members)
+    start(cluster, members)
     for _ in range(2):
         cluster.ctl("reconfigure", target, "--timeout", 60)
     cluster.configure("quorum-2 2", members)

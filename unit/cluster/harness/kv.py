@@ -1,9 +1,8 @@
 """Just enough of Redis's protocol to talk to the kv sample."""
-import socket
-from typing import Optional, Union
+from typing import Union
 
 from .node import Node
-from .process import PATIENCE, wait_for
+from .process import PATIENCE
 
 Reply = Union[None, int, bytes]
 
@@ -14,15 +13,7 @@ class KvError(Exception):
 
 class KvClient:
     def __init__(self, node: Node, timeout: float = PATIENCE) -> None:
-        def connection() -> Optional[socket.socket]:
-            try:
-                return node.connect(node.kv_port, timeout)
-            except ConnectionRefusedError:
-                if not node.running:
-                    raise
-                return None
-
-        self.socket = wait_for(connection, f"{node} to listen")
+        self.socket = node.wait_connect(node.kv_port, timeout)
         self._replies = self.socket.makefile("rb")
 
     def send(self, *words: Union[str, int, bytes]) -> None:

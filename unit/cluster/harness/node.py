@@ -1,5 +1,4 @@
 """One machine of a cluster: its address, its disk, and the program that runs on it."""
-import contextlib
 import socket
 from pathlib import Path
 from typing import Optional
@@ -90,14 +89,17 @@ class Node:
     def wait_for_log(self, pattern: str) -> str:
         return self.process.wait_for_log(pattern)
 
-    def wait_listening(self) -> None:
-        def listens() -> bool:
-            assert self.running, f"{self} has exited: {self.process.log()}"
-            with contextlib.suppress(ConnectionRefusedError), self.connect():
-                return True
-            return False
+    def wait_connect(self, port: Optional[int] = None, timeout: float = PATIENCE) -> socket.socket:
+        """Waits for a program that is starting to listen, but not for one that has exited."""
+        def connection() -> Optional[socket.socket]:
+            try:
+                return self.connect(port, timeout)
+            except ConnectionRefusedError:
+                if not self.running:
+                    raise
+                return None
 
-        wait_for(listens, f"{self} to listen")
+        return wait_for(connection, f"{self} to listen")
 
     def connect(self, port: Optional[int] = None, timeout: float = PATIENCE) -> socket.socket:
         """A connection from this machine itself, so no partition is in its way."""
