@@ -30,6 +30,7 @@ endif()
 
 add_subdirectory(paxos)
 add_subdirectory(paxos/quorum)
+add_subdirectory(evpaxos/os)
 add_subdirectory(evpaxos/config)
 add_subdirectory(evpaxos/net)
 add_subdirectory(evpaxos/store)

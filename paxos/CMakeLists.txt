@@ -1,12 +1,13 @@
-add_library(paxos_base STATIC blob.c error.c)
+file(GLOB sources CONFIGURE_DEPENDS base/*.c)
+add_library(paxos_base STATIC ${sources})
 target_link_libraries(paxos_base PUBLIC fpaxos_private)
 
-add_library(paxos_formats STATIC batch.c membership.c message.c storage.c)
+file(GLOB sources CONFIGURE_DEPENDS format/*.c)
+add_library(paxos_formats STATIC storage.c ${sources})
 target_link_libraries(paxos_formats PUBLIC paxos_base paxos_quorum)
 
-add_library(paxos_core STATIC
-  acceptor.c acceptor_record.c announcements.c announcer.c barrier.c catch_up.c client.c command.c
-  core.c delivery.c dispatch.c election.c intake.c journal.c leader.c leader_watch.c learner.c
-  log_server.c log_state.c mailbox.c node.c node_view.c peers.c phase1.c phase2.c read_rounds.c
-  refound.c restart.c sessions.c snapshots.c steward.c subscribers.c survey.c window.c)
+file(GLOB sources CONFIGURE_DEPENDS
+  *.c proposer/*.c client/*.c acceptor/*.c learner/*.c journal/*.c peers/*.c log/*.c context/*.c)
+list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/storage.c)
+add_library(paxos_core STATIC ${sources})
 target_link_libraries(paxos_core PUBLIC paxos_formats)

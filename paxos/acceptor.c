@@ -9,7 +9,7 @@ bool acceptor_is_seated(const struct node *node) {
     if (membership->vacant)
         return node->acceptor.record.restored &&
                node->peers.newest.membership->epoch == membership->epoch;
-    return membership->tokens[node->options.id] == node->acceptor.record.token;
+    return membership->incarnations[node->options.id] == node->acceptor.record.incarnation;
 }
 
 bool acceptors_remember_for_each_other(const struct node *node) {

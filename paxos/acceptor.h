@@ -2,7 +2,7 @@
 #ifndef PAXOS_ACCEPTOR_H
 #define PAXOS_ACCEPTOR_H
 
-#include "paxos/acceptor_record.h"
+#include "paxos/format/acceptor_record.h"
 #include "paxos/node.h"
 
 enum standing { STANDING_UNKNOWN, STANDING_VOTES, STANDING_ABSTAINS, STANDING_OUTSIDE };

@@ -93,7 +93,7 @@ void announcer_on_announced(struct node *node, link_id link, const struct messag
 void announcer_step(struct node *node) {
     struct announcer *announcer = &node->announcer;
     if (set_is_empty(announcer->next) ||
-        (announcer->asked_at && !node_due(node, announcer->asked_at + 2 * phase2_patience(node))))
+        (announcer->asked_at && !node_due(node, announcer->asked_at + 2 * phase2_timeout(node))))
         return;
     announcer->asked_at = node->now;
     struct message message = {
@@ -101,5 +101,5 @@ void announcer_step(struct node *node) {
         .announce = {node->leader.ballot, announcer->next_number, announcer->next}};
     peers_send_each(node, set_minus(node->state.membership->registry, announcer->recorded_by),
                     &message);
-    node_due(node, node->now + 2 * phase2_patience(node));
+    node_due(node, node->now + 2 * phase2_timeout(node));
 }

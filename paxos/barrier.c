@@ -37,7 +37,7 @@ static void ask(struct node *node, const struct peer *leader) {
     barrier->ballot = node->watch.ballot;
     barrier->asked_at = node->now;
     node_send(node, leader->link, &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
-    node_due(node, node->now + client_patience(node, barrier->retries));
+    node_due(node, node->now + client_timeout(node, barrier->retries));
 }
 
 void barrier_step(struct node *node) {
@@ -53,7 +53,7 @@ void barrier_step(struct node *node) {
     if (barrier->stage == BARRIER_IDLE || barrier->ballot != node->watch.ballot) {
         ask(node, leader);
     } else if (barrier->stage == BARRIER_ASKING &&
-               node_due(node, barrier->asked_at + client_patience(node, barrier->retries))) {
+               node_due(node, barrier->asked_at + client_timeout(node, barrier->retries))) {
         barrier->retries++;
         ask(node, leader);
     }

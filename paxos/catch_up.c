@@ -56,7 +56,7 @@ static void ask(struct node *node) {
                             .fetch = {catch_up->id, skips_to_end(node) ? 0 : node->state.slot + 1,
                                       0, node_follows_outlines(node) ? node->client.session : 0}};
     node_send(node, source->link, &fetch);
-    node_due(node, node->now + node_fetch_patience(node));
+    node_due(node, node->now + node_fetch_timeout(node));
 }
 
 static void shun_source(struct node *node) {
@@ -148,7 +148,7 @@ void catch_up_step(struct node *node) {
     struct catch_up *catch_up = &node->catch_up;
     review_lead(node);
     if (catch_up->asked_at) {
-        if (!node_due(node, catch_up->asked_at + node_fetch_patience(node)))
+        if (!node_due(node, catch_up->asked_at + node_fetch_timeout(node)))
             return;
         shun_source(node);
     }
@@ -165,7 +165,7 @@ void catch_up_step(struct node *node) {
     bool on_its_way = node->watch.open && ballot_epoch(node->watch.ballot) == node_epoch(node) &&
                       !catch_up->streaming &&
                       catch_up->target - node->state.slot <= node->window.capacity / 4;
-    if ((!on_its_way || node_due(node, catch_up->stuck_since + node->watch.patience_us)) &&
+    if ((!on_its_way || node_due(node, catch_up->stuck_since + node->watch.timeout_us)) &&
         learner_can_apply(node))
         ask(node);
 }

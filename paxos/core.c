@@ -30,10 +30,10 @@ bool node_congested(struct node *node, link_id link) {
 
 /* What comes too late is dropped, so on a slow link the wait must grow. A burst counts once. */
 void node_time_fetch(struct node *node, uint64_t asked_at) {
-    uint64_t patience = node_fetch_patience(node);
-    if (node_within(node, asked_at, patience / 4)) {
+    uint64_t timeout = node_fetch_timeout(node);
+    if (node_within(node, asked_at, timeout / 4)) {
         node->fetch_slowness -= node->fetch_slowness > 0;
-    } else if (!asked_at && !node_within(node, node->fetch_slowed_at, patience)) {
+    } else if (!asked_at && !node_within(node, node->fetch_slowed_at, timeout)) {
         node->fetch_slowness += node->fetch_slowness < MAX_FETCH_SLOWNESS;
         node->fetch_slowed_at = node->now;
     }

@@ -4,20 +4,21 @@
 
 #include "paxos/acceptor.h"
 #include "paxos/announcer.h"
-#include "paxos/ballot.h"
 #include "paxos/barrier.h"
 #include "paxos/catch_up.h"
 #include "paxos/client.h"
 #include "paxos/command.h"
 #include "paxos/delivery.h"
 #include "paxos/election.h"
+#include "paxos/format/ballot.h"
 #include "paxos/intake.h"
 #include "paxos/journal.h"
 #include "paxos/leader.h"
 #include "paxos/leader_watch.h"
 #include "paxos/learner.h"
+#include "paxos/log/log_state.h"
+#include "paxos/log/window.h"
 #include "paxos/log_server.h"
-#include "paxos/log_state.h"
 #include "paxos/node.h"
 #include "paxos/peers.h"
 #include "paxos/phase1.h"
@@ -27,7 +28,6 @@
 #include "paxos/steward.h"
 #include "paxos/subscribers.h"
 #include "paxos/survey.h"
-#include "paxos/window.h"
 
 #define MILLISECOND UINT64_C(1000)
 #define SECOND (1000 * MILLISECOND)
@@ -36,7 +36,7 @@
 /* After this much silence a leader, or one of its acceptors, counts as gone. */
 #define SILENCE_LIMIT (700 * MILLISECOND)
 /* Shorter waits would mistake a busy scheduler for a failure. */
-#define MIN_PATIENCE (20 * MILLISECOND)
+#define MIN_TIMEOUT (20 * MILLISECOND)
 
 struct node {
     struct node_options options;
@@ -100,7 +100,7 @@ static inline bool node_within(const struct node *node, uint64_t at, uint64_t sp
     return at && node->now - at < span;
 }
 
-static inline uint64_t node_fetch_patience(const struct node *node) {
+static inline uint64_t node_fetch_timeout(const struct node *node) {
     return SECOND << node->fetch_slowness;
 }
 
@@ -136,7 +136,7 @@ static inline uint64_t node_batch_limit(const struct node *node, uint64_t bytes_
 void node_send(struct node *node, link_id link, struct message *message);
 void node_send_unhurried(struct node *node, link_id link, struct message *message);
 bool node_congested(struct node *node, link_id link);
-/* A page or a piece has come, that was asked for then; 0 if the node had given up on it. */
+/* A page or a chunk has come, that was asked for then; 0 if the node had given up on it. */
 void node_time_fetch(struct node *node, uint64_t asked_at);
 void node_log(struct node *node, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);
 void node_halt(struct node *node, const char *reason);

@@ -23,19 +23,21 @@ static bool deliver_batch(struct node *node, const struct blob *blob) {
     /* Not ahead of the learner, which settles this node's own submits first. */
     if (index > delivery->delivered + 1 || index + batch.count > node->state.index + 1)
         return false;
-    for (struct run run; batch_next_run(&batch, &run); index += run.count) {
+    for (struct client_batch client_batch; batch_next_client_batch(&batch, &client_batch);
+         index += client_batch.count) {
         size_t size;
-        for (; run.count && index <= delivery->delivered; run.count--, index++)
-            get_sized(&run.values, &size);
-        if (!run.count)
+        for (; client_batch.count && index <= delivery->delivered; client_batch.count--, index++)
+            get_sized(&client_batch.values, &size);
+        if (!client_batch.count)
             continue;
         if (index != delivery->delivered + 1)
             break; /* the application has asked to resume elsewhere */
-        delivery->delivered += run.count;
+        delivery->delivered += client_batch.count;
         delivery->trimmed_since = 0;
         delivery->stranded = false;
-        node->snapshots.bytes_since += (uint64_t)(run.values.end - run.values.at);
-        node->effects.deliver(node->effects.context, index, run.count, run.values);
+        node->snapshots.bytes_since += (uint64_t)(client_batch.values.end - client_batch.values.at);
+        node->effects.deliver(node->effects.context, index, client_batch.count,
+                              client_batch.values);
     }
     return true;
 }
@@ -72,7 +74,7 @@ static void fetch_page(struct node *node) {
     if (snapshots_restore(node, SELF_LINK, &node->snapshots.stored))
         return;
     if (delivery->asked_at) {
-        if (!node_due(node, delivery->asked_at + node_fetch_patience(node)))
+        if (!node_due(node, delivery->asked_at + node_fetch_timeout(node)))
             return;
         delivery_try_elsewhere(node);
     }
@@ -88,7 +90,7 @@ static void fetch_page(struct node *node) {
         struct message fetch = {MESSAGE_FETCH,
                                 .fetch = {.id = delivery->id, .index = delivery->delivered + 1}};
         node_send(node, source->link, &fetch);
-        node_due(node, node->now + node_fetch_patience(node));
+        node_due(node, node->now + node_fetch_timeout(node));
         return;
     }
 }

@@ -24,7 +24,7 @@ void election_schedule(struct node *node, int failed) {
     int id = node->options.id;
     int rank = id == failed ? node->state.membership->proposer_count - 1
                             : id - (failed >= 0 && failed < id);
-    uint64_t turn = max_u64(node->watch.patience_us, 2 * MIN_PATIENCE);
+    uint64_t turn = max_u64(node->watch.timeout_us, 2 * MIN_TIMEOUT);
     uint64_t delay = rank > 0 ? (uint64_t)rank * turn + random_below(&node->random, turn / 4) : 0;
     node->election.campaign_at = max_u64(node->election.rests_until, node->now + delay);
     node->election.polling_since = 0;

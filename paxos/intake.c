@@ -44,7 +44,7 @@ void intake_on_submit(struct node *node, link_id link, const struct message *mes
 
 void intake_note_chosen(struct node *node, const struct blob *blob) {
     struct batch batch = batch_open(blob);
-    for (struct run run; batch_next_run(&batch, &run);) {
+    for (struct client_batch run; batch_next_client_batch(&batch, &run);) {
         struct session *session = sessions_find(&node->intake.pending, run.session);
         if (session && session->last_sequence == run.sequence + run.count - 1)
             sessions_remove(&node->intake.pending, session);
@@ -76,8 +76,9 @@ static struct blob *take_batch(struct node *node) {
     batch_put_header(&encoder, &header);
     for (; intake->queue && intake->queue != end; drop_first(intake)) {
         const struct submit *submit = &intake->queue->submit;
-        batch_put_run(&encoder, &(struct run){submit->session, submit->sequence, submit->count,
-                                              decoder_of(intake->queue->values)});
+        batch_put_client_batch(&encoder, &(struct client_batch){submit->session, submit->sequence,
+                                                                submit->count,
+                                                                decoder_of(intake->queue->values)});
     }
     return encoder_finish(&encoder);
 }

@@ -2,8 +2,8 @@
 #ifndef PAXOS_INTAKE_H
 #define PAXOS_INTAKE_H
 
+#include "paxos/log/sessions.h"
 #include "paxos/node.h"
-#include "paxos/sessions.h"
 
 struct queued_run {
     struct submit submit;

@@ -239,10 +239,10 @@ void journal_job_done(struct node *node, struct job *job) {
         node->journal.loading = false;
     if (request->operation == STORE_READ)
         log_server_read_done(node, job);
-    if (request->operation == STORE_FETCH_PIECE)
-        log_server_piece_done(node, job);
-    else if (request->operation == STORE_SAVE_PIECE)
-        snapshots_piece_saved(node, request);
+    if (request->operation == STORE_FETCH_CHUNK)
+        log_server_chunk_done(node, job);
+    else if (request->operation == STORE_SAVE_CHUNK)
+        snapshots_chunk_saved(node, request);
     else if (current && request->failed)
         fail(node, request->error.text);
     else if (current && request->operation == STORE_LOAD)

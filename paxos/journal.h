@@ -46,7 +46,7 @@ struct journal {
 };
 
 bool journal_is_open(const struct node *node);
-/* Open, and the acceptor's token is durable. */
+/* Open, and the acceptor's incarnation is durable. */
 bool journal_is_ready(const struct node *node);
 bool journal_is_full(const struct node *node);
 bool journal_is_stalled(const struct node *node);

@@ -88,7 +88,7 @@ static struct message heartbeat(const struct node *node, uint64_t stamp) {
     return (struct message){
         MESSAGE_HEARTBEAT,
         .heartbeat = {leader->ballot, stamp, flags, leader->round, node->state.slot,
-                      phase2_patience(node), node->journal.trim_index, node->announcer.current,
+                      phase2_timeout(node), node->journal.trim_index, node->announcer.current,
                       node->announcer.retired_number, node->announcer.retired_slot}};
 }
 
@@ -140,7 +140,7 @@ static bool chain_is_empty(const struct node *node) {
 }
 
 struct batch leader_next_header(const struct node *node, uint64_t count) {
-    return (struct batch){.flags = chain_is_empty(node) ? BATCH_OPENS_CHAIN : 0,
+    return (struct batch){.flags = chain_is_empty(node) ? BATCH_STARTS_CHAIN : 0,
                           .creator = node->leader.ballot,
                           .first_index = node->leader.next_index,
                           .count = count};
@@ -167,7 +167,7 @@ static void propose_again(struct node *node) {
     while (node->phase2.next_slot <= recovery->last_slot && phase2_has_room(node)) {
         struct blob *batch = blob_retain(recovery_batch(node, recovery, node->phase2.next_slot));
         if (!batch)
-            batch = batch_filler(0);
+            batch = batch_no_op(0);
         if (!batch) {
             node_halt(node, "out of memory");
             return;

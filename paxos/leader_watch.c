@@ -18,7 +18,7 @@ static void note_leader(struct node *node, link_id link, const struct heartbeat 
     follow(node, link, heartbeat->ballot);
     watch->leader = ballot_proposer(heartbeat->ballot);
     watch->open = heartbeat->flags & HEARTBEAT_OPEN;
-    watch->patience_us = min_u64(max_u64(heartbeat->patience_us, MIN_PATIENCE), SECOND);
+    watch->timeout_us = min_u64(max_u64(heartbeat->timeout_us, MIN_TIMEOUT), SECOND);
     watch->announced = heartbeat->announced;
     election_yield_to(node, heartbeat->ballot);
 }

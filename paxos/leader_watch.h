@@ -11,7 +11,7 @@ struct leader_watch {
     int leader; /* the last one heard to lead, or -1 */
     int reported;
     bool open;
-    uint64_t patience_us;
+    uint64_t timeout_us;
     struct acceptor_set announced;
 };
 

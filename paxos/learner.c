@@ -128,7 +128,7 @@ void learner_apply(struct node *node, struct entry entry, bool stored) {
     /* A commit vouches for the leader's own proposals, so it must not cover this slot. */
     election_yield_to(node, entry.ballot);
     bool effective = log_state_admits(&node->state, entry.batch);
-    struct blob *batch = effective ? blob_retain(entry.batch) : batch_filler(node->state.index + 1);
+    struct blob *batch = effective ? blob_retain(entry.batch) : batch_no_op(node->state.index + 1);
     uint64_t epoch = node_epoch(node);
     if (!batch || !log_state_apply(&node->state, batch, node->options.limits.sessions)) {
         blob_release(batch);

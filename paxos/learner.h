@@ -2,8 +2,8 @@
 #ifndef PAXOS_LEARNER_H
 #define PAXOS_LEARNER_H
 
-#include "paxos/log_state.h"
-#include "paxos/window.h"
+#include "paxos/log/log_state.h"
+#include "paxos/log/window.h"
 
 #include "paxos/node.h"
 

@@ -104,46 +104,46 @@ void log_server_read_done(struct node *node, struct job *job) {
            read->base.state ? &read->base : &(struct checkpoint){0});
 }
 
-static bool read_piece(struct node *node, link_id link, uint64_t fetch_id,
+static bool read_chunk(struct node *node, link_id link, uint64_t fetch_id,
                        const struct snapshot *snapshot, uint64_t number) {
-    struct job *job = start_read(node, STORE_FETCH_PIECE, link);
+    struct job *job = start_read(node, STORE_FETCH_CHUNK, link);
     if (!job)
         return false;
     job->fetch.id = fetch_id;
-    job->request.piece = (struct store_piece){.snapshot = *snapshot, .number = number};
+    job->request.chunk = (struct store_chunk){.snapshot = *snapshot, .number = number};
     journal_submit(node, job);
     return true;
 }
 
-void log_server_on_fetch_piece(struct node *node, link_id link, const struct message *message) {
-    const struct piece *piece = &message->piece;
+void log_server_on_fetch_chunk(struct node *node, link_id link, const struct message *message) {
+    const struct chunk *chunk = &message->chunk;
     const struct snapshot *stored = &node->snapshots.stored;
     if (!node->options.acceptor || node_congested(node, link))
         return;
-    if (piece->snapshot_id != stored->id || piece->number >= stored->pieces) {
-        node_send(node, link, &(struct message){MESSAGE_PIECE, .piece = *piece});
+    if (chunk->snapshot_id != stored->id || chunk->number >= stored->chunks) {
+        node_send(node, link, &(struct message){MESSAGE_CHUNK, .chunk = *chunk});
         return;
     }
-    if (read_piece(node, link, piece->id, stored, piece->number))
+    if (read_chunk(node, link, chunk->id, stored, chunk->number))
         node->snapshots.served_at = node->now;
 }
 
-void log_server_try_piece(struct node *node, const struct snapshot *snapshot, uint64_t number) {
-    read_piece(node, NO_LINK, 0, snapshot, number);
+void log_server_try_chunk(struct node *node, const struct snapshot *snapshot, uint64_t number) {
+    read_chunk(node, NO_LINK, 0, snapshot, number);
 }
 
-void log_server_piece_done(struct node *node, struct job *job) {
-    const struct store_piece *piece = &job->request.piece;
+void log_server_chunk_done(struct node *node, struct job *job) {
+    const struct store_chunk *chunk = &job->request.chunk;
     end_read(node);
     if (job->link == NO_LINK) {
         if (!job->request.failed)
-            snapshots_recall(node, piece->snapshot.id);
+            snapshots_recall(node, chunk->snapshot.id);
         return;
     }
     if (job->request.failed)
-        snapshots_forget(node, piece, job->request.error.text);
-    struct message reply = {MESSAGE_PIECE,
-                            .piece = {job->fetch.id, piece->snapshot.id, piece->number},
-                            .blob = job->request.failed ? NULL : piece->bytes};
+        snapshots_forget(node, chunk, job->request.error.text);
+    struct message reply = {MESSAGE_CHUNK,
+                            .chunk = {job->fetch.id, chunk->snapshot.id, chunk->number},
+                            .blob = job->request.failed ? NULL : chunk->bytes};
     node_send(node, job->link, &reply);
 }

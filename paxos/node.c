@@ -42,7 +42,7 @@ struct node *node_new(const struct node_options *options, const struct node_effe
     /* More would overrun the acceptors, and then every slot would wait for a retry. */
     size_t room = min_u64(options->limits.window_bytes, options->limits.backlog_bytes);
     node->options.limits.in_flight_bytes = min_u64(options->limits.in_flight_bytes, room / 2);
-    node->options.max_retry_us = max_u64(options->max_retry_us, MIN_PATIENCE);
+    node->options.max_retry_us = max_u64(options->max_retry_us, MIN_TIMEOUT);
     node->effects = *effects;
     node->random.state = options->seed;
     node->now = now;
@@ -170,6 +170,6 @@ void node_snapshot(struct node *node) {
     node->snapshots.requested = node->again = true;
 }
 
-void node_survey(struct node *node) {
+void node_ping_members(struct node *node) {
     survey_soon(node);
 }

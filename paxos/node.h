@@ -7,9 +7,9 @@
 #ifndef PAXOS_NODE_H
 #define PAXOS_NODE_H
 
-#include "paxos/batch.h"
-#include "paxos/membership.h"
-#include "paxos/message.h"
+#include "paxos/format/batch.h"
+#include "paxos/format/membership.h"
+#include "paxos/format/message.h"
 #include "paxos/quorum/picker.h"
 
 /* A two-way channel that may lose, repeat or reorder messages. The host numbers links from 2 up and
@@ -45,15 +45,15 @@ struct node_effects {
                     enum outcome outcome);
     /* Every read up to this ticket may now look at the application's state. */
     void (*readable)(void *context, uint64_t ticket);
-    /* The next piece of the state after value `index`, or NULL to give up. Piece 0 comes before
+    /* The next chunk of the state after value `index`, or NULL to give up. Chunk 0 comes before
      * the next value. Unless delivers_while_saving is set, so do the rest, up to the one that sets
-     * `last`. A save may be abandoned between pieces. */
+     * `last`. A save may be abandoned between chunks. */
     struct blob *(*save)(void *context, uint64_t index, uint64_t number, bool *last);
-    /* Piece 0 replaces the application's state; after the last, delivery resumes at index + 1. A
-     * restore that breaks off is followed by one of index 0 with a NULL piece: the empty state,
+    /* Chunk 0 replaces the application's state; after the last, delivery resumes at index + 1. A
+     * restore that breaks off is followed by one of index 0 with a NULL chunk: the empty state,
      * from which delivery starts over. Returning false halts the node. */
     bool (*restore)(void *context, uint64_t index, uint64_t number, bool last,
-                    const struct blob *piece);
+                    const struct blob *chunk);
     /* The next value to deliver is trimmed everywhere, and no snapshot covers it. */
     void (*stranded)(void *context, uint64_t wanted_index, uint64_t first_kept_index);
     /* A proposer id, or -1 for none. */
@@ -142,7 +142,7 @@ bool node_reconfigure(struct node *node, const struct membership *target);
 bool node_transfer(struct node *node, int proposer);
 void node_cancel_command(struct node *node);
 /* Asks every member for its status, which then shows in node_view_member. */
-void node_survey(struct node *node);
+void node_ping_members(struct node *node);
 
 /* Looking in. Pointers hold until the next event or step. */
 struct node_view {

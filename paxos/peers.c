@@ -47,8 +47,8 @@ static void release(struct node *node, struct peer *peer) {
     free(peer);
 }
 
-/* Until an operator reconfigures, the file says where the members are. Seats go by token, so a
- * wrong address costs no safety. */
+/* Until an operator reconfigures, the file says where the members are. Seats go by incarnation, so
+ * a wrong address costs no safety. */
 static const struct membership *address_book(const struct node *node,
                                              const struct membership *membership) {
     const struct membership *file = node->options.membership;

@@ -55,7 +55,7 @@ void phase1_start(struct node *node, uint64_t ballot, struct acceptor_set willin
                                    .willing = willing,
                                    .started_at = node->now,
                                    .moved_at = node->now,
-                                   .patience = max_u64(3 * peers_slowest_us(node), MIN_PATIENCE),
+                                   .timeout = max_u64(3 * peers_slowest_us(node), MIN_TIMEOUT),
                                    .recovery = {node->state.slot, 0, votes}};
     FOR_EACH_ACCEPTOR (id, node_everyone(node))
         node->phase1.next_slot[id] = node->state.slot + 1;
@@ -178,10 +178,10 @@ void phase1_step(struct node *node) {
     } else if (node_due(node, phase1->moved_at + GIVE_UP_AFTER)) {
         explain_failure(node);
         election_withdraw(node);
-    } else if (node_due(node, phase1->asked_at + phase1->patience)) {
+    } else if (node_due(node, phase1->asked_at + phase1->timeout)) {
         peers_suspect(node, set_minus(phase1->asked, phase1->promised));
-        phase1->patience = min_u64(2 * phase1->patience, node->options.max_retry_us);
+        phase1->timeout = min_u64(2 * phase1->timeout, node->options.max_retry_us);
         ask(node);
-        node_due(node, node->now + phase1->patience);
+        node_due(node, node->now + phase1->timeout);
     }
 }

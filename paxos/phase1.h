@@ -2,7 +2,7 @@
 #ifndef PAXOS_PHASE1_H
 #define PAXOS_PHASE1_H
 
-#include "paxos/announcements.h"
+#include "paxos/format/announcements.h"
 #include "paxos/node.h"
 
 /* What a completed phase 1 leaves for the leader. */
@@ -17,7 +17,7 @@ struct phase1 {
     struct acceptor_set willing; /* they granted the poll */
     struct acceptor_set asked, promised, seated;
     uint64_t next_slot[MAX_ACCEPTORS]; /* of the page awaited from each */
-    uint64_t started_at, moved_at, asked_at, patience;
+    uint64_t started_at, moved_at, asked_at, timeout;
     struct announcements announcements;
     struct recovery recovery;
 };

@@ -28,8 +28,8 @@ void phase2_stop(struct node *node) {
     phase2->ring = NULL;
 }
 
-uint64_t phase2_patience(const struct node *node) {
-    return min_u64(max_u64(3 * node->phase2.latency_us, MIN_PATIENCE), node->options.max_retry_us);
+uint64_t phase2_timeout(const struct node *node) {
+    return min_u64(max_u64(3 * node->phase2.latency_us, MIN_TIMEOUT), node->options.max_retry_us);
 }
 
 bool phase2_has_room(const struct node *node) {
@@ -165,7 +165,7 @@ void phase2_note_chosen(struct node *node) {
     if (node->effects.committed)
         node->effects.committed(node->effects.context, latency_us);
     /* An outage says nothing about the next round trip. */
-    phase2->latency_us = (7 * phase2->latency_us + min_u64(latency_us, phase2_patience(node))) / 8;
+    phase2->latency_us = (7 * phase2->latency_us + min_u64(latency_us, phase2_timeout(node))) / 8;
     phase2->bytes -= proposal->batch->size;
     blob_release(proposal->batch);
     phase2->waiting_since = node->now;
@@ -216,7 +216,7 @@ void phase2_commit_now(struct node *node) {
 static uint64_t retry_at(const struct node *node) {
     const struct phase2 *phase2 = &node->phase2;
     uint64_t wait =
-        min_u64(phase2_patience(node) << min_u64(phase2->retries, 16), node->options.max_retry_us);
+        min_u64(phase2_timeout(node) << min_u64(phase2->retries, 16), node->options.max_retry_us);
     return phase2->waiting_since + wait +
            proposal_at(node, phase2->first_slot)->batch->size / SLOW_BYTES_PER_US;
 }

@@ -34,6 +34,6 @@ void phase2_note_chosen(struct node *node);
 /* Tells everyone how far the log is chosen, if this node leads. */
 void phase2_commit_now(struct node *node);
 void phase2_step(struct node *node);
-uint64_t phase2_patience(const struct node *node);
+uint64_t phase2_timeout(const struct node *node);
 
 #endif

@@ -7,8 +7,8 @@ static bool restore_record(struct node *node, const struct store_load *load) {
         return false;
     if (!load->acceptor)
         *record = (struct acceptor_record){.never_founds = load->damaged || node->options.join};
-    if (!record->token)
-        record->token = random_next(&node->random) | 1;
+    if (!record->incarnation)
+        record->incarnation = random_next(&node->random) | 1;
     if (record->cluster)
         node->cluster = record->cluster;
     return true;

@@ -30,17 +30,17 @@ static void finish(struct node *node) {
     node->again = true;
 }
 
-static bool store_piece(struct node *node, struct blob *bytes, bool last) {
+static bool store_chunk(struct node *node, struct blob *bytes, bool last) {
     struct snapshots *snapshots = &node->snapshots;
-    struct job *job = journal_new_job(node, STORE_SAVE_PIECE);
+    struct job *job = journal_new_job(node, STORE_SAVE_CHUNK);
     if (!job)
         return false;
-    job->request.piece =
-        (struct store_piece){{.id = snapshots->current.id, .index = snapshots->current.index},
+    job->request.chunk =
+        (struct store_chunk){{.id = snapshots->current.id, .index = snapshots->current.index},
                              snapshots->number,
                              last,
                              blob_retain(bytes)};
-    snapshots->piece_at_store = true;
+    snapshots->chunk_at_store = true;
     journal_submit(node, job);
     return true;
 }
@@ -54,39 +54,39 @@ static void fail_to_save(struct node *node, const char *reason) {
         finish(node);
 }
 
-void snapshots_piece_saved(struct node *node, const struct store_request *request) {
+void snapshots_chunk_saved(struct node *node, const struct store_request *request) {
     struct snapshots *snapshots = &node->snapshots;
-    snapshots->piece_at_store = false;
+    snapshots->chunk_at_store = false;
     snapshots->moved_at = node->now;
     if (request->failed) {
         fail_to_save(node, request->error.text);
-    } else if (request->piece.last) {
-        snapshots->stored = request->piece.snapshot;
+    } else if (request->chunk.last) {
+        snapshots->stored = request->chunk.snapshot;
         node->journal.trim_changed = true;
         node_log(node, LEVEL_INFO, "stored a snapshot at index %" PRIu64 " (%" PRIu64 " bytes)",
                  snapshots->stored.index, snapshots->stored.bytes);
     }
 }
 
-void snapshots_forget(struct node *node, const struct store_piece *piece, const char *reason) {
-    if (piece->snapshot.id != node->snapshots.stored.id)
+void snapshots_forget(struct node *node, const struct store_chunk *chunk, const char *reason) {
+    if (chunk->snapshot.id != node->snapshots.stored.id)
         return;
     node_log(node, LEVEL_ERROR, "the stored snapshot cannot be read, and will be replaced: %s",
              reason);
     node->journal.base_index = max_u64(node->journal.base_index, node->snapshots.stored.index);
     node->snapshots.unreadable =
-        (struct unreadable_piece){node->snapshots.stored, piece->number, node->now};
+        (struct unreadable_chunk){node->snapshots.stored, chunk->number, node->now};
     node->snapshots.stored = (struct snapshot){0};
 }
 
 /* The fault may pass, and there may be no other snapshot to replace this one. */
 static void try_unreadable(struct node *node) {
-    struct unreadable_piece *piece = &node->snapshots.unreadable;
-    if (!piece->snapshot.id || node->snapshots.stored.id || !journal_is_open(node) ||
-        !node_due(node, piece->tried_at + SECOND))
+    struct unreadable_chunk *chunk = &node->snapshots.unreadable;
+    if (!chunk->snapshot.id || node->snapshots.stored.id || !journal_is_open(node) ||
+        !node_due(node, chunk->tried_at + SECOND))
         return;
-    piece->tried_at = node->now;
-    log_server_try_piece(node, &piece->snapshot, piece->number);
+    chunk->tried_at = node->now;
+    log_server_try_chunk(node, &chunk->snapshot, chunk->number);
 }
 
 void snapshots_recall(struct node *node, uint64_t id) {
@@ -100,7 +100,7 @@ void snapshots_recall(struct node *node, uint64_t id) {
 static bool wants_to_save(struct node *node) {
     const struct snapshots *snapshots = &node->snapshots;
     uint64_t delivered = node->delivery.delivered;
-    if (!node->options.saves || snapshots->piece_at_store || !journal_is_ready(node) ||
+    if (!node->options.saves || snapshots->chunk_at_store || !journal_is_ready(node) ||
         delivered <= snapshots->stored.index || delivered < node->journal.base_index)
         return false;
     uint64_t every = max_u64(node->options.snapshot_bytes, snapshots->stored.bytes);
@@ -123,17 +123,17 @@ static void begin_saving(struct node *node) {
     journal_checkpoint(node);
 }
 
-static void save_piece(struct node *node) {
+static void save_chunk(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
     bool last = false;
-    struct blob *piece = node->effects.save(node->effects.context, snapshots->current.index,
+    struct blob *chunk = node->effects.save(node->effects.context, snapshots->current.index,
                                             snapshots->number, &last);
-    if (!piece || piece->size > MAX_PIECE_BYTES || !store_piece(node, piece, last))
+    if (!chunk || chunk->size > MAX_CHUNK_BYTES || !store_chunk(node, chunk, last))
         fail_to_save(node, "the application gave up, or memory is short");
     else if (last)
         finish(node);
     snapshots->number++;
-    blob_release(piece);
+    blob_release(chunk);
 }
 
 bool snapshots_restore(struct node *node, link_id source, const struct snapshot *snapshot) {
@@ -148,13 +148,13 @@ bool snapshots_restore(struct node *node, link_id source, const struct snapshot 
     snapshots->source_failed = false;
     snapshots->id = random_next(&node->random);
     snapshots->keeps_copy = source != SELF_LINK && node->options.saves && journal_is_open(node) &&
-                            !snapshots->piece_at_store;
+                            !snapshots->chunk_at_store;
     return true;
 }
 
-static void restore_piece(struct node *node, uint64_t index, uint64_t number, bool last,
-                          const struct blob *piece) {
-    if (!node->effects.restore(node->effects.context, index, number, last, piece))
+static void restore_chunk(struct node *node, uint64_t index, uint64_t number, bool last,
+                          const struct blob *chunk) {
+    if (!node->effects.restore(node->effects.context, index, number, last, chunk))
         node_halt(node, "the application could not restore a snapshot");
 }
 
@@ -162,20 +162,20 @@ static void abandon_restore(struct node *node) {
     finish(node);
     if (node->snapshots.number) {
         node_log(node, LEVEL_INFO, "restoring a snapshot broke off; starting over");
-        restore_piece(node, 0, 0, true, NULL);
+        restore_chunk(node, 0, 0, true, NULL);
         node->delivery.delivered = 0;
     }
     delivery_try_elsewhere(node);
 }
 
-void snapshots_on_piece(struct node *node, link_id link, const struct message *message) {
+void snapshots_on_chunk(struct node *node, link_id link, const struct message *message) {
     (void)link;
     struct snapshots *snapshots = &node->snapshots;
-    bool current = snapshots->task == SNAPSHOT_RESTORING && message->piece.id == snapshots->id;
+    bool current = snapshots->task == SNAPSHOT_RESTORING && message->chunk.id == snapshots->id;
     if (!current && message->blob)
         node_time_fetch(node, 0);
     if (!current || !snapshots->asked_at || snapshots->arrived ||
-        message->piece.number != snapshots->number)
+        message->chunk.number != snapshots->number)
         return;
     node_time_fetch(node, snapshots->moved_at);
     snapshots->arrived = blob_retain(message->blob);
@@ -187,12 +187,12 @@ void snapshots_link_down(struct node *node, link_id link) {
         node->snapshots.source_failed = true;
 }
 
-static void take_piece(struct node *node) {
+static void take_chunk(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
-    bool last = snapshots->number + 1 >= snapshots->current.pieces;
+    bool last = snapshots->number + 1 >= snapshots->current.chunks;
     if (snapshots->keeps_copy)
-        snapshots->keeps_copy = store_piece(node, snapshots->arrived, last);
-    restore_piece(node, snapshots->current.index, snapshots->number++, last, snapshots->arrived);
+        snapshots->keeps_copy = store_chunk(node, snapshots->arrived, last);
+    restore_chunk(node, snapshots->current.index, snapshots->number++, last, snapshots->arrived);
     blob_release(snapshots->arrived);
     snapshots->arrived = NULL;
     snapshots->asked_at = 0;
@@ -210,9 +210,9 @@ static void take_piece(struct node *node) {
 
 static void continue_restoring(struct node *node) {
     struct snapshots *snapshots = &node->snapshots;
-    bool waits_for_store = snapshots->keeps_copy && snapshots->piece_at_store;
+    bool waits_for_store = snapshots->keeps_copy && snapshots->chunk_at_store;
     if (snapshots->source_failed ||
-        node_due(node, snapshots->moved_at + 3 * node_fetch_patience(node))) {
+        node_due(node, snapshots->moved_at + 3 * node_fetch_timeout(node))) {
         if (snapshots->source_failed || !waits_for_store) {
             abandon_restore(node);
             return;
@@ -221,13 +221,13 @@ static void continue_restoring(struct node *node) {
         snapshots->moved_at = node->now;
     }
     if (waits_for_store || (snapshots->asked_at &&
-                            !node_due(node, snapshots->asked_at + node_fetch_patience(node) / 2)))
+                            !node_due(node, snapshots->asked_at + node_fetch_timeout(node) / 2)))
         return;
     snapshots->asked_at = node->now;
-    struct message fetch = {MESSAGE_FETCH_PIECE,
-                            .piece = {snapshots->id, snapshots->current.id, snapshots->number}};
+    struct message fetch = {MESSAGE_FETCH_CHUNK,
+                            .chunk = {snapshots->id, snapshots->current.id, snapshots->number}};
     node_send(node, snapshots->source, &fetch);
-    node_due(node, node->now + node_fetch_patience(node) / 2);
+    node_due(node, node->now + node_fetch_timeout(node) / 2);
 }
 
 void snapshots_step(struct node *node) {
@@ -236,13 +236,13 @@ void snapshots_step(struct node *node) {
     if (snapshots->task == SNAPSHOT_IDLE && wants_to_save(node))
         begin_saving(node);
     if (snapshots->arrived)
-        take_piece(node);
+        take_chunk(node);
     if (snapshots->task == SNAPSHOT_RESTORING)
         continue_restoring(node);
     if (snapshots->task != SNAPSHOT_SAVING)
         return;
-    if (!snapshots->piece_at_store)
-        save_piece(node);
+    if (!snapshots->chunk_at_store)
+        save_chunk(node);
     if (snapshots->task == SNAPSHOT_SAVING && node_due(node, snapshots->moved_at + GIVE_UP_AFTER))
         fail_to_save(node, "the store does not answer");
 }

@@ -6,14 +6,14 @@
 
 enum snapshot_task { SNAPSHOT_IDLE, SNAPSHOT_SAVING, SNAPSHOT_RESTORING };
 
-struct unreadable_piece {
+struct unreadable_chunk {
     struct snapshot snapshot;
     uint64_t number, tried_at;
 };
 
 struct snapshots {
     struct snapshot stored;
-    struct unreadable_piece unreadable;
+    struct unreadable_chunk unreadable;
     uint64_t bytes_since; /* delivered since it was taken */
     uint64_t stagger;     /* in 1/256, so that replicas do not all pause at once */
     bool requested;
@@ -22,9 +22,9 @@ struct snapshots {
 
     enum snapshot_task task;
     struct snapshot current;
-    uint64_t number; /* of the next piece */
+    uint64_t number; /* of the next chunk */
     uint64_t moved_at;
-    bool piece_at_store;
+    bool chunk_at_store;
     bool keeps_copy; /* of the one being restored */
     link_id source;
     bool source_failed;
@@ -34,12 +34,12 @@ struct snapshots {
 
 /* Starts restoring, if the application can and the snapshot is ahead of it. */
 bool snapshots_restore(struct node *node, link_id source, const struct snapshot *snapshot);
-void snapshots_on_piece(struct node *node, link_id link, const struct message *message);
-void snapshots_piece_saved(struct node *node, const struct store_request *request);
+void snapshots_on_chunk(struct node *node, link_id link, const struct message *message);
+void snapshots_chunk_saved(struct node *node, const struct store_request *request);
 void snapshots_link_down(struct node *node, link_id link);
-/* The store could not read this piece. */
-void snapshots_forget(struct node *node, const struct store_piece *piece, const char *reason);
-/* The piece that made the node forget this snapshot has been read after all. */
+/* The store could not read this chunk. */
+void snapshots_forget(struct node *node, const struct store_chunk *chunk, const char *reason);
+/* The chunk that made the node forget this snapshot has been read after all. */
 void snapshots_recall(struct node *node, uint64_t id);
 void snapshots_step(struct node *node);
 

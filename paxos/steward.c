@@ -47,9 +47,9 @@ static void open_epoch(struct node *node, struct membership *next, const struct 
     for (int id = 0; id < next->acceptor_count; id++) {
         bool stays =
             id < now->acceptor_count && roster->acceptors[id] == node->peers.current.acceptors[id];
-        next->tokens[id] = set_has(ready, id) ? roster->acceptors[id]->status.token
-                           : stays            ? now->tokens[id]
-                                              : 0;
+        next->incarnations[id] = set_has(ready, id) ? roster->acceptors[id]->status.incarnation
+                                 : stays            ? now->incarnations[id]
+                                                    : 0;
     }
     leader_extend(node, batch_of_membership(leader_next_header(node, 0), next));
     membership_release(next);
@@ -64,7 +64,7 @@ static void seat_newcomers(struct node *node) {
     const struct membership *membership = roster->membership;
     struct acceptor_set ready = ready_in(node, roster), newcomers = NO_ACCEPTORS;
     FOR_EACH_ACCEPTOR (id, ready)
-        if (roster->acceptors[id]->status.token != membership->tokens[id])
+        if (roster->acceptors[id]->status.incarnation != membership->incarnations[id])
             set_add(&newcomers, id);
     /* The new epoch needs a new phase 1, so this would end a term that has only a Q2 left. */
     if (set_is_empty(newcomers) || !is_viable(membership, ready))

@@ -45,9 +45,9 @@ void store_request_clear(struct store_request *request) {
         drop(&request->read.base.state);
         entry_list_clear(&request->read.entries);
         break;
-    case STORE_SAVE_PIECE:
-    case STORE_FETCH_PIECE:
-        drop(&request->piece.bytes);
+    case STORE_SAVE_CHUNK:
+    case STORE_FETCH_CHUNK:
+        drop(&request->chunk.bytes);
         break;
     }
 }

@@ -6,8 +6,8 @@
 #ifndef PAXOS_STORAGE_H
 #define PAXOS_STORAGE_H
 
-#include "paxos/blob.h"
-#include "paxos/error.h"
+#include "paxos/base/blob.h"
+#include "paxos/base/error.h"
 
 /* A vote, or the chosen batch once the slot is within the chosen prefix. Slots start at 1. In that
  * prefix there is no gap, and each batch's first_index follows on from the one before. */
@@ -36,13 +36,13 @@ struct checkpoint {
     struct blob *state;
 };
 
-/* The application's state after value `index`, in pieces. `id` is 0 where there is none. */
+/* The application's state after value `index`, in chunks. `id` is 0 where there is none. */
 struct snapshot {
     uint64_t id, index;
-    uint64_t pieces, bytes;
+    uint64_t chunks, bytes;
 };
 
-enum { MAX_PIECE_BYTES = 20 << 20 };
+enum { MAX_CHUNK_BYTES = 20 << 20 };
 
 /* Opens the store, again if it has failed, and returns what the node starts from. Everything
  * returned is durable. A store found damaged is set aside, and an empty one returned. */
@@ -82,17 +82,17 @@ struct store_read {
     struct checkpoint base;        /* result, set only if the start is trimmed */
 };
 
-/* Saving piece 0 abandons any unfinished snapshot. The save with `last` completes once the snapshot
- * is durable and has replaced the previous one; only then are `pieces` and `bytes` filled in.
+/* Saving chunk 0 abandons any unfinished snapshot. The save with `last` completes once the snapshot
+ * is durable and has replaced the previous one; only then are `chunks` and `bytes` filled in.
  * Fetching needs only the snapshot's id and the number, and returns `bytes`. */
-struct store_piece {
+struct store_chunk {
     struct snapshot snapshot;
     uint64_t number;
     bool last;
     struct blob *bytes;
 };
 
-enum store_operation { STORE_LOAD, STORE_WRITE, STORE_READ, STORE_SAVE_PIECE, STORE_FETCH_PIECE };
+enum store_operation { STORE_LOAD, STORE_WRITE, STORE_READ, STORE_SAVE_CHUNK, STORE_FETCH_CHUNK };
 
 struct store_request {
     enum store_operation operation;
@@ -104,7 +104,7 @@ struct store_request {
         struct store_load load;
         struct store_write write;
         struct store_read read;
-        struct store_piece piece;
+        struct store_chunk chunk;
     };
     struct store_request *next; /* for the store's queue */
 };

@@ -110,7 +110,7 @@ struct status survey_own_status(const struct node *node) {
                     (journal_is_stalled(node) ? STATUS_STALLED : 0) |
                     (snapshots_are_lacking(node) ? STATUS_RESTORING : 0);
     status.promised = node->acceptor.record.promised;
-    status.token = node->acceptor.record.token;
+    status.incarnation = node->acceptor.record.incarnation;
     status.durable = node->journal.durable;
     status.write_us = node->journal.sync_us;
     return status;

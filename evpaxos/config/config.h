@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_CONFIG_CONFIG_H
 #define EVPAXOS_CONFIG_CONFIG_H
 
-#include "paxos/membership.h"
+#include "paxos/format/membership.h"
 
 #include <paxos.h>
 
@@ -14,7 +14,8 @@ enum {
 
 /* Text that the file does not set is "", unless it has a default. */
 struct evpaxos_config {
-    /* Owned. At least one acceptor; there may be no proposer. Cluster, epoch and tokens are 0. */
+    /* Owned. At least one acceptor; there may be no proposer. Cluster, epoch and incarnations are
+     * 0. */
     struct membership *membership;
     char cluster_name[MAX_CONFIG_NAME + 1]; /* lower case letters, digits, '.', '_' and '-' */
     bool join;
@@ -59,9 +60,5 @@ bool config_expand_path(const char *pattern, int id, char path[CONFIG_PATH_SIZE]
  * env-path if that holds "%i". */
 bool config_store_directory(const struct evpaxos_config *config, int id,
                             char path[CONFIG_PATH_SIZE], struct error *error);
-
-/* Writes "<time> <level> <text>" to standard error as one line, with control characters escaped.
- * The caller has checked the verbosity. */
-void log_to_stderr(paxos_log_level level, const char *text);
 
 #endif

@@ -1,26 +1,10 @@
-/* Log lines on standard error, for programs and for nodes that have no log callback. */
+/* LibPaxos3's log functions, which go by the verbosity in `paxos_config`. */
+#include "evpaxos/os/log.h"
 #include "evpaxos/config/config.h"
-#include "evpaxos/config/text.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
-
-enum { MAX_LOG_TEXT = 2048 };
-
-void log_to_stderr(paxos_log_level level, const char *text) {
-    static const char *const names[] = {"", "error", "info", "debug"};
-    struct timespec now = {0};
-    struct tm utc = {0};
-    char date[32], escaped[MAX_LOG_TEXT];
-    clock_gettime(CLOCK_REALTIME, &now);
-    gmtime_r(&now.tv_sec, &utc);
-    strftime(date, sizeof date, "%Y-%m-%dT%H:%M:%S", &utc);
-    text_escape(text, false, escaped, sizeof escaped);
-    /* One call, so that the lines of several threads do not mix. */
-    fprintf(stderr, "%s.%03ldZ %s %s\n", date, now.tv_nsec / 1000000, names[level], escaped);
-}
 
 PRINTF_LIKE(2, 0)
 static void log_formatted(paxos_log_level level, const char *format, va_list args) {

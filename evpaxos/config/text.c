@@ -141,18 +141,6 @@ void text_normalize(char *text) {
     *out = '\0';
 }
 
-void text_escape(const char *text, bool ascii, char *escaped, size_t size) {
-    size_t used = 0;
-    for (; *text && used + sizeof "\\xff..." <= size; text++) {
-        unsigned char byte = (unsigned char)*text;
-        if (byte < ' ' || byte == 0x7f || (ascii && byte > 0x7f))
-            used += (size_t)snprintf(escaped + used, size - used, "\\x%02x", byte);
-        else
-            escaped[used++] = *text;
-    }
-    snprintf(escaped + used, size - used, "%s", *text ? "..." : "");
-}
-
 struct shown text_shown(const char *text) {
     struct shown shown;
     text_escape(text, true, shown.text, sizeof shown.text);

@@ -2,7 +2,8 @@
 #ifndef EVPAXOS_CONFIG_TEXT_H
 #define EVPAXOS_CONFIG_TEXT_H
 
-#include "paxos/error.h"
+#include "evpaxos/os/log.h"
+#include "paxos/base/error.h"
 
 #include <stddef.h>
 
@@ -18,9 +19,6 @@ char *text_skip_spaces(char *text);
 void text_trim_end(char *text);
 /* Lower case whatever the locale, with one plain space between words and none around them. */
 void text_normalize(char *text);
-
-/* Copies as much as fits, with control characters as \xNN. `ascii` treats all but ASCII so. */
-void text_escape(const char *text, bool ascii, char *escaped, size_t size);
 
 struct shown {
     char text[128];

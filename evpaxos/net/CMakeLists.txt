@@ -1,8 +1,8 @@
 add_library(evpaxos_net STATIC
-  dial.c handshake.c holder.c link.c listen.c log.c lookup.c outbox.c receive.c send.c tls.c
+  dial.c handshake.c cert_identity.c link.c listen.c log.c lookup.c outbox.c receive.c send.c tls.c
   transport.c wire.c)
 # Only msgpack-c's packer is used, and that is all in its headers.
 target_include_directories(evpaxos_net SYSTEM PRIVATE ${FPAXOS_MSGPACK_INCLUDE_DIRS})
 target_link_libraries(evpaxos_net
-  PUBLIC paxos_formats PkgConfig::FPAXOS_LIBEVENT
+  PUBLIC evpaxos_os paxos_formats PkgConfig::FPAXOS_LIBEVENT
   PRIVATE PkgConfig::FPAXOS_OPENSSL Threads::Threads)

@@ -113,7 +113,7 @@ void dial_when_due(struct link *link, uint64_t now) {
 
 void dial_reset(struct link *link) {
     struct dialler *dialler = link->dialler;
-    uint64_t now = transport_now(), doubled = 2 * dialler->back_off_us;
+    uint64_t now = clock_us(), doubled = 2 * dialler->back_off_us;
     dialler->back_off_us = doubled < LAST_BACK_OFF_US ? doubled : LAST_BACK_OFF_US;
     if (!dialler->back_off_us)
         dialler->back_off_us = FIRST_BACK_OFF_US;

@@ -63,7 +63,7 @@ static void start_opening(struct link *link) {
 static void continue_tls(struct link *link) {
     struct connection *connection = &link->connection;
     struct error error;
-    int result = tls_handshake(connection->tls, &connection->holder, &error);
+    int result = tls_handshake(connection->tls, &connection->identity, &error);
     if (result == TLS_WAITING) {
         link_write(link);
     } else if (result == TLS_FAILED) {
@@ -73,9 +73,9 @@ static void continue_tls(struct link *link) {
     } else if (result == TLS_ENDED) {
         link_drop(link, "it ended during the TLS handshake%s",
                   link->dialler ? "; are tls-ca, tls-cert and tls-key set there too?" : "");
-    } else if (link->dialler && connection->holder.id == NO_ID) {
+    } else if (link->dialler && connection->identity.id == NO_ID) {
         link_refuse(link, "the certificate names \"%s\", and only a member may accept connections",
-                    connection->holder.name);
+                    connection->identity.name);
     } else {
         start_opening(link);
         if (link->state == LINK_OPENING && tls_holds_input(connection->tls))

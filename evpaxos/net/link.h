@@ -6,6 +6,7 @@
 #include "evpaxos/net/tls.h"
 #include "evpaxos/net/transport.h"
 #include "evpaxos/net/wire.h"
+#include "evpaxos/os/clock.h"
 
 #include <event2/event.h>
 #include <sys/queue.h>
@@ -51,7 +52,7 @@ struct connection {
     int fd;
     struct event *readable, *writable;
     struct tls *tls;
-    struct holder holder;
+    struct cert_identity identity;
     struct input input;
     struct sender sender;
     bool blocked; /* the socket did not take everything */
@@ -136,7 +137,6 @@ static inline struct timeval timeval_of(uint64_t us) {
 }
 
 /* transport.c */
-uint64_t transport_now(void);
 /* Makes sure that input_done follows. */
 void transport_note_input(struct transport *transport);
 

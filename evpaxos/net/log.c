@@ -17,7 +17,7 @@ static uint64_t key_of(const char *reason) {
 }
 
 static bool admit(struct transport *transport, const char *reason, uint64_t *suppressed) {
-    uint64_t key = key_of(reason), now = transport_now();
+    uint64_t key = key_of(reason), now = clock_us();
     struct log_slot *slot = &transport->log_slots[0];
     for (size_t i = 1; i < LOG_SLOTS && slot->key != key; i++) {
         struct log_slot *other = &transport->log_slots[i];

@@ -1,10 +1,11 @@
 #include "evpaxos/net/lookup.h"
 
+#include "evpaxos/os/thread.h"
+
 #include <errno.h>
 #include <event2/event.h>
 #include <netdb.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -106,15 +107,10 @@ static void on_woken(evutil_socket_t fd, short what, void *argument) {
     lookup_cancel(lookup);
 }
 
-/* The thread inherits a full mask, so that the application's signals never land on it. */
 static bool spawn(struct lookup *lookup) {
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
     atomic_store(&lookup->references, 2);
-    bool started = !pthread_create(&thread, NULL, run, lookup);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    bool started = thread_start(&thread, "fpaxos-lookup", run, lookup, NULL);
     if (started)
         pthread_detach(thread);
     else

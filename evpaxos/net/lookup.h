@@ -3,7 +3,7 @@
 #ifndef EVPAXOS_NET_LOOKUP_H
 #define EVPAXOS_NET_LOOKUP_H
 
-#include "paxos/membership.h"
+#include "paxos/format/membership.h"
 
 #include <netinet/in.h>
 

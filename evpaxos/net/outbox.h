@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_NET_OUTBOX_H
 #define EVPAXOS_NET_OUTBOX_H
 
-#include "paxos/blob.h"
+#include "paxos/base/blob.h"
 
 #include <sys/uio.h>
 

@@ -85,7 +85,7 @@ static void take_message(struct link *link, struct message *message) {
     message->from = (int)connection->sender.from;
     message->cluster = connection->sender.cluster;
     struct error error;
-    if (transport->tls && !holder_may_send(&connection->holder, message, &error)) {
+    if (transport->tls && !cert_identity_may_send(&connection->identity, message, &error)) {
         link_refuse(link, "%s", error.text);
         return;
     }

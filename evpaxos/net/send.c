@@ -110,13 +110,13 @@ static void on_lazy_timer(evutil_socket_t fd, short what, void *argument) {
     if (read(fd, &expirations, sizeof expirations) < 0)
         return;
     transport->lazy_timer_set = false;
-    serve_all(&transport->lazy, transport_now());
+    serve_all(&transport->lazy, clock_us());
 }
 
 void transport_flush(struct transport *transport) {
     if (TAILQ_EMPTY(&transport->urgent) && TAILQ_EMPTY(&transport->lazy))
         return;
-    uint64_t now = transport_now();
+    uint64_t now = clock_us();
     serve_all(&transport->urgent, now); /* first, so that a vote never waits behind a relay */
     for (struct link *link = TAILQ_FIRST(&transport->lazy), *next; link; link = next) {
         next = TAILQ_NEXT(link, writing);
@@ -202,7 +202,7 @@ static bool enqueue(struct link *link, const struct message *message) {
         return false;
     }
     if (link->dialler && !link->outbox.size && !is_connected(link))
-        link->dialler->queued_at = transport_now();
+        link->dialler->queued_at = clock_us();
     return has_room(link, size.bytes) && put_sender(link, message) &&
            wire_put(&link->outbox, &frame, size);
 }

@@ -83,17 +83,19 @@ static int no_password(char *buffer, int size, int writing, void *context) {
     return -1;
 }
 
-static bool holder_of(const X509 *certificate, struct holder *holder, struct error *error) {
+static bool identity_of(const X509 *certificate, struct cert_identity *identity,
+                        struct error *error) {
     const X509_NAME *subject = X509_get_subject_name(certificate);
     int at = X509_NAME_get_index_by_NID(subject, NID_commonName, -1);
     if (at < 0 || X509_NAME_get_index_by_NID(subject, NID_commonName, at) >= 0)
-        return error_set(error, "the certificate must have one common name: " HOLDER_NAMES);
+        return error_set(error, "the certificate must have one common name: " IDENTITY_NAMES);
     unsigned char *name = NULL;
     int size =
         ASN1_STRING_to_UTF8(&name, X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, at)));
-    bool known = size > 0 && !memchr(name, 0, (size_t)size) && holder_parse((char *)name, holder);
+    bool known =
+        size > 0 && !memchr(name, 0, (size_t)size) && cert_identity_parse((char *)name, identity);
     if (!known)
-        error_set(error, "the certificate's common name is \"%.64s\", not " HOLDER_NAMES,
+        error_set(error, "the certificate's common name is \"%.64s\", not " IDENTITY_NAMES,
                   size > 0 ? (char *)name : "");
     OPENSSL_free(name);
     return known;
@@ -132,14 +134,14 @@ static bool load(SSL_CTX *ssl, const char *ca, const char *cert, const char *key
 }
 
 struct tls_context *tls_context_new(const char *ca, const char *cert, const char *key,
-                                    struct holder *own, struct error *error) {
+                                    struct cert_identity *own, struct error *error) {
     ERR_clear_error();
     struct tls_context *context = calloc(1, sizeof *context);
     if (!context || !configure(context)) {
         error_set(error, "cannot set up TLS: %s",
                   context ? reason_text(take_error()) : "out of memory");
     } else if (load(context->ssl, ca, cert, key, error)) {
-        if (holder_of(SSL_CTX_get0_certificate(context->ssl), own, error))
+        if (identity_of(SSL_CTX_get0_certificate(context->ssl), own, error))
             return context;
         error_wrap(error, "cannot use tls-cert %s", cert);
     }
@@ -232,7 +234,7 @@ static int report(const struct tls *tls, struct error *error) {
     return TLS_FAILED;
 }
 
-int tls_handshake(struct tls *tls, struct holder *peer, struct error *error) {
+int tls_handshake(struct tls *tls, struct cert_identity *peer, struct error *error) {
     ERR_clear_error();
     int result = SSL_do_handshake(tls->ssl);
     if (result != 1) {
@@ -242,7 +244,7 @@ int tls_handshake(struct tls *tls, struct holder *peer, struct error *error) {
     /* Only a proven peer is worth a large buffer. */
     SSL_set_default_read_buffer_len(tls->ssl, READ_AHEAD_BYTES);
     tls->holds_input = SSL_has_pending(tls->ssl);
-    return holder_of(SSL_get0_peer_certificate(tls->ssl), peer, error) ? TLS_DONE : TLS_FAILED;
+    return identity_of(SSL_get0_peer_certificate(tls->ssl), peer, error) ? TLS_DONE : TLS_FAILED;
 }
 
 /* False once there is no more to read. */

@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_NET_TLS_H
 #define EVPAXOS_NET_TLS_H
 
-#include "evpaxos/net/holder.h"
+#include "evpaxos/net/cert_identity.h"
 #include "evpaxos/net/outbox.h"
 
 #include <sys/types.h>
@@ -11,7 +11,7 @@ struct tls_context;
 
 /* NULL on failure. `own` is who the certificate names. */
 struct tls_context *tls_context_new(const char *ca, const char *cert, const char *key,
-                                    struct holder *own, struct error *error);
+                                    struct cert_identity *own, struct error *error);
 void tls_context_free(struct tls_context *context);
 /* Why a peer with the same CA would refuse our certificate, or NULL. */
 const char *tls_context_flaw(const struct tls_context *context);
@@ -29,7 +29,7 @@ enum { TLS_FAILED = -2, TLS_ENDED = -1, TLS_WAITING = 0, TLS_DONE = 1 };
 /* Lets the calls below read the socket once more, which keeps a fast sender from hogging them. */
 void tls_readable(struct tls *tls);
 /* Returns one of the four above, with `error` set if it failed and `peer` once it is done. */
-int tls_handshake(struct tls *tls, struct holder *peer, struct error *error);
+int tls_handshake(struct tls *tls, struct cert_identity *peer, struct error *error);
 /* Returns how many bytes it read, or one of the first three above. */
 ssize_t tls_read(struct tls *tls, const struct iovec *pieces, size_t count, struct error *error);
 /* Whether another read has something to return, though the socket may have nothing. */

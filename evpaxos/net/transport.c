@@ -4,13 +4,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
-
-uint64_t transport_now(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
-}
 
 struct transport_options transport_default_options(void) {
     return (struct transport_options){
@@ -92,7 +85,7 @@ static bool load_tls(struct transport *transport, const struct transport_options
         return true;
     if (!options->tls_ca || !options->tls_cert || !options->tls_key)
         return error_set(error, "TLS needs all of tls-ca, tls-cert and tls-key");
-    struct holder own;
+    struct cert_identity own;
     transport->tls =
         tls_context_new(options->tls_ca, options->tls_cert, options->tls_key, &own, error);
     if (!transport->tls)

@@ -4,7 +4,7 @@
 #define EVPAXOS_NET_WIRE_H
 
 #include "evpaxos/net/outbox.h"
-#include "paxos/message.h"
+#include "paxos/format/message.h"
 
 enum {
     WIRE_VERSION = 1,

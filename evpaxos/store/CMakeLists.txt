@@ -1,7 +1,7 @@
 file(GLOB sources CONFIGURE_DEPENDS *.c backup/*.c lmdb/*.c)
 add_library(evpaxos_store STATIC ${sources})
 target_link_libraries(evpaxos_store
-  PUBLIC paxos_core Threads::Threads
+  PUBLIC evpaxos_os paxos_core Threads::Threads
   PRIVATE PkgConfig::FPAXOS_LMDB PkgConfig::FPAXOS_XXHASH)
 
 if(FPAXOS_WITH_BDB)

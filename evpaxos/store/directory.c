@@ -37,7 +37,7 @@ bool is_segment_name(const struct identity *identity, const char *name, uint64_t
 }
 
 bool directory_is_content(const struct identity *identity, const char *name) {
-    const char *const names[] = {identity->file_name, PROGRESS_FILE, (PROGRESS_FILE ".new"),
+    const char *const names[] = {identity->file_name, WATERMARK_FILE, (WATERMARK_FILE ".new"),
                                  SNAPSHOT_FILE, SPARE_FILE};
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         if (strcmp(name, names[i]) == 0)
@@ -143,16 +143,16 @@ static bool lock(struct directory *directory, const char *path, struct error *er
     return file_error(error, "lock", "the directory");
 }
 
-struct survey {
+struct listing {
     const struct identity *identity;
     bool anything, database;
 };
 
-static bool survey_file(void *context, const char *name) {
-    struct survey *survey = context;
-    survey->anything |= strcmp(name, "lost+found") != 0;
-    survey->database |= directory_is_content(survey->identity, name) || log_file_number(name) ||
-                        strcmp(name, "data.mdb") == 0 || strcmp(name, "acc.bdb") == 0;
+static bool list_entry(void *context, const char *name) {
+    struct listing *listing = context;
+    listing->anything |= strcmp(name, "lost+found") != 0;
+    listing->database |= directory_is_content(listing->identity, name) || log_file_number(name) ||
+                         strcmp(name, "data.mdb") == 0 || strcmp(name, "acc.bdb") == 0;
     return true;
 }
 
@@ -174,11 +174,11 @@ static bool disown(const struct directory *directory, bool trash, struct error *
     return quarantine_begin(directory, error) && write_identity(directory, error);
 }
 
-static bool claim_unmarked(const struct directory *directory, const struct survey *survey,
+static bool claim_unmarked(const struct directory *directory, const struct listing *listing,
                            bool trash, struct error *error) {
-    if (file_exists(directory->fd, PROGRESS_FILE))
+    if (file_exists(directory->fd, WATERMARK_FILE))
         return disown(directory, trash, error);
-    if (survey->database)
+    if (listing->database)
         return error_set(error, "it holds a database that is not ours, such as a LibPaxos3 data "
                                 "directory, which is not supported; move it away, or use another "
                                 "directory");
@@ -213,22 +213,22 @@ static bool claim_marked(struct directory *directory, const char *text, size_t s
 }
 
 static bool claim(struct directory *directory, bool trash, struct error *error) {
-    struct survey survey = {.identity = &directory->identity};
-    if (!files_each(directory->fd, survey_file, &survey))
+    struct listing listing = {.identity = &directory->identity};
+    if (!files_each(directory->fd, list_entry, &listing))
         return file_error(error, "list", "the directory");
     if (directory->identity.backend == STORE_BDB && file_exists(directory->fd, "DB_CONFIG"))
         return error_set(error, "it has a DB_CONFIG file, which could make Berkeley DB lose votes; "
                                 "delete that, and use bdb-cachesize and bdb-sync");
     if (file_exists(directory->fd, RESTORING_FILE))
         return error_set(error, "a restore into it was interrupted; empty it, and restore again");
-    if (directory->use == DIRECTORY_EMPTY && survey.anything)
+    if (directory->use == DIRECTORY_EMPTY && listing.anything)
         return error_set(error, "it is not empty; move it away, or use another directory");
     if (directory->use == DIRECTORY_EMPTY && !file_replace(directory->fd, RESTORING_FILE, "", 0))
         return file_error(error, "write", RESTORING_FILE);
 
     int file = file_open(directory->fd, IDENTITY_FILE, O_RDONLY);
     if (file < 0 && errno == ENOENT)
-        return claim_unmarked(directory, &survey, trash, error);
+        return claim_unmarked(directory, &listing, trash, error);
     char text[IDENTITY_BYTES];
     ssize_t size = file < 0 ? -1 : file_read(file, text, sizeof text, 0);
     file_close(file);

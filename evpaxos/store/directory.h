@@ -8,7 +8,7 @@
 #include <limits.h>
 
 #define IDENTITY_FILE "fpaxos-store"
-#define PROGRESS_FILE "fpaxos-progress"
+#define WATERMARK_FILE "fpaxos-progress"
 #define SNAPSHOT_FILE "fpaxos-snapshot"
 #define SPARE_FILE "fpaxos-spare"
 #define RESTORING_FILE "fpaxos-restoring"

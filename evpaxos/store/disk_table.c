@@ -2,9 +2,9 @@
 
 #include "evpaxos/store/engine.h"
 #include "evpaxos/store/files.h"
-#include "evpaxos/store/keeper.h"
-#include "evpaxos/store/progress.h"
+#include "evpaxos/store/maintenance.h"
 #include "evpaxos/store/quarantine.h"
+#include "evpaxos/store/watermark.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -21,10 +21,10 @@ struct disk_table {
     bool syncs;
 
     struct engine *engine;
-    struct progress_file progress;
-    struct keeper keeper;
-    uint64_t progress_synced_at; /* the keeper's */
-    bool condemned;              /* found damaged, and not yet marked so on disk */
+    struct watermark watermark;
+    struct maintenance maintenance;
+    uint64_t watermark_synced_at; /* the maintenance thread's */
+    bool condemned;               /* found damaged, and not yet marked so on disk */
     struct encoder buffer;
 };
 
@@ -87,7 +87,7 @@ static enum result put(struct disk_table *disk, const struct record *record, str
 static enum result disk_write(struct table *table, const struct record *records, size_t count,
                               bool sync, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
-    enum result result = keeper_poke(&disk->keeper, error);
+    enum result result = maintenance_poke(&disk->maintenance, error);
     if (result != RESULT_OK)
         return result;
     do {
@@ -103,10 +103,10 @@ static enum result disk_write(struct table *table, const struct record *records,
         return result;
     /* Noted without syncs too: a power cut that then loses the write shows as damage, as it must.
      */
-    if (sync && !progress_note(&disk->progress, records[count - 1].head.sequence, error))
+    if (sync && !watermark_note(&disk->watermark, records[count - 1].head.sequence, error))
         return RESULT_FAILED;
-    /* Again, in case the keeper went to sleep during a slow commit. */
-    return keeper_poke(&disk->keeper, error);
+    /* Again, in case the maintenance thread went to sleep during a slow commit. */
+    return maintenance_poke(&disk->maintenance, error);
 }
 
 static enum result disk_erase(struct table *table, enum record_kind kind, uint64_t slot,
@@ -124,7 +124,7 @@ static enum result disk_erase(struct table *table, enum record_kind kind, uint64
             result = disk->kind->commit(disk->engine, false, error);
     } while (result == RESULT_REPLAY);
     if (result == RESULT_OK)
-        result = keeper_poke(&disk->keeper, error);
+        result = maintenance_poke(&disk->maintenance, error);
     return result == RESULT_OK ? erased : result;
 }
 
@@ -132,16 +132,16 @@ static enum result disk_settle(struct table *table, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
     enum result result = disk->kind->settle(disk->engine, error);
     if (result == RESULT_OK)
-        return keeper_poke(&disk->keeper, error);
+        return maintenance_poke(&disk->maintenance, error);
     return result == RESULT_ABSENT ? RESULT_OK : result;
 }
 
 static enum result keep_house(void *context, bool last, struct error *error) {
     struct disk_table *disk = context;
-    uint64_t now = steady_us();
-    if (disk->syncs && (last || now - disk->progress_synced_at >= PROGRESS_SYNC_US)) {
-        disk->progress_synced_at = now;
-        if (!progress_sync(&disk->progress, error))
+    uint64_t now = clock_us();
+    if (disk->syncs && (last || now - disk->watermark_synced_at >= PROGRESS_SYNC_US)) {
+        disk->watermark_synced_at = now;
+        if (!watermark_sync(&disk->watermark, error))
             return RESULT_FAILED;
     }
     return disk->kind->tidy(disk->engine, error);
@@ -155,35 +155,35 @@ static enum result check_progress(struct disk_table *disk, struct error *error) 
     else if (result != RESULT_ABSENT)
         return result;
     uint64_t sequence = result == RESULT_OK ? head.head.sequence : 0;
-    if (sequence < disk->progress.sequence) {
+    if (sequence < disk->watermark.sequence) {
         error_set(error, "its database ends after write %" PRIu64 ", but %" PRIu64 " were durable",
-                  sequence, disk->progress.sequence);
+                  sequence, disk->watermark.sequence);
         return RESULT_DAMAGED;
     }
     /* The node will rely on all that is loaded, synced before or not. */
-    bool noted = progress_note(&disk->progress, sequence, error) &&
-                 progress_sync(&disk->progress, error) &&
+    bool noted = watermark_note(&disk->watermark, sequence, error) &&
+                 watermark_sync(&disk->watermark, error) &&
                  (fsync(disk->directory->fd) == 0 || file_error(error, "sync", "the directory"));
     return noted ? RESULT_OK : RESULT_FAILED;
 }
 
 static void close_files(struct disk_table *disk, bool healthy) {
-    healthy = keeper_stop(&disk->keeper) && healthy;
+    healthy = maintenance_stop(&disk->maintenance) && healthy;
     disk->kind->close(disk->engine, healthy);
     disk->engine = NULL;
     if (healthy && disk->syncs)
-        (void)progress_sync(&disk->progress, NULL);
-    progress_close(&disk->progress);
+        (void)watermark_sync(&disk->watermark, NULL);
+    watermark_close(&disk->watermark);
     drop_buffer(disk);
     if (!healthy)
         directory_forget_cache(disk->directory);
 }
 
 static enum result open_files(struct disk_table *disk, bool *unused, struct error *error) {
-    enum result result = progress_open(&disk->progress, disk->directory, error);
+    enum result result = watermark_open(&disk->watermark, disk->directory, error);
     if (result != RESULT_OK)
         return result;
-    *unused = disk->progress.sequence == 0;
+    *unused = disk->watermark.sequence == 0;
     return disk->kind->open(&disk->engine, disk->directory, disk->cache_bytes, disk->syncs, error);
 }
 
@@ -213,7 +213,7 @@ static enum result disk_open(struct table *table, bool *after_damage, struct err
     }
     if (result == RESULT_OK)
         result = check_progress(disk, error);
-    if (result == RESULT_OK && !keeper_start(&disk->keeper, keep_house, disk, error))
+    if (result == RESULT_OK && !maintenance_start(&disk->maintenance, keep_house, disk, error))
         return RESULT_FAILED;
     return result;
 }
@@ -249,6 +249,6 @@ struct table *disk_table_new(const struct directory *directory, size_t cache_byt
                                 .kind = engine_for(directory->identity.backend),
                                 .cache_bytes = cache_bytes,
                                 .syncs = syncs,
-                                .progress = {.fd = -1}};
+                                .watermark = {.fd = -1}};
     return &disk->table;
 }

@@ -1,4 +1,4 @@
-/* A snapshot is one file: a header, the pieces, and a table that says where each piece is. */
+/* A snapshot is one file: a header, the chunks, and a table that says where each chunk is. */
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/record.h"
 #include "evpaxos/store/snapshots.h"
@@ -20,7 +20,7 @@ enum { SYNC_BYTES = 4 << 20 };
 
 /* Both as on disk: little-endian. */
 struct header {
-    uint64_t id, index, pieces, bytes, checksum;
+    uint64_t id, index, chunks, bytes, checksum;
 };
 struct place {
     uint64_t offset, size, checksum;
@@ -39,7 +39,7 @@ static uint64_t header_checksum(const struct header *header) {
     return htole64(XXH3_64bits(header, offsetof(struct header, checksum)));
 }
 
-static uint64_t piece_checksum(uint64_t id, uint64_t number, const struct blob *bytes) {
+static uint64_t chunk_checksum(uint64_t id, uint64_t number, const struct blob *bytes) {
     return XXH3_64bits_withSeed(bytes ? bytes->bytes : NULL, blob_size(bytes), id + number);
 }
 
@@ -64,7 +64,7 @@ static bool append(struct snapshot_store *snapshots, struct blob *bytes, struct 
     }
     put_u64(&files->table, offset);
     put_u64(&files->table, blob_size(bytes));
-    put_u64(&files->table, piece_checksum(draft->id, draft->pieces, bytes));
+    put_u64(&files->table, chunk_checksum(draft->id, draft->chunks, bytes));
     return !files->table.failed || error_set(error, "out of memory");
 }
 
@@ -84,7 +84,7 @@ static bool publish(struct snapshot_store *snapshots, struct error *error) {
     const struct snapshot *draft = &snapshots->draft;
     const struct blob *table = files->table.blob;
     int directory = files->directory->fd;
-    struct header header = {htole64(draft->id), htole64(draft->index), htole64(draft->pieces),
+    struct header header = {htole64(draft->id), htole64(draft->index), htole64(draft->chunks),
                             htole64(draft->bytes), 0};
     header.checksum = header_checksum(&header);
     if (!file_write(files->draft, table->bytes, table->size, sizeof header + draft->bytes) ||
@@ -117,25 +117,25 @@ static enum result open_newest(const struct file_snapshots *files, int *file,
     enum result result = read_exactly(*file, &header, sizeof header, 0);
     if (result != RESULT_OK || fstat(*file, &status) != 0)
         return result == RESULT_OK ? RESULT_FAILED : result;
-    struct snapshot found = {le64toh(header.id), le64toh(header.index), le64toh(header.pieces),
+    struct snapshot found = {le64toh(header.id), le64toh(header.index), le64toh(header.chunks),
                              le64toh(header.bytes)};
     if (header.checksum != header_checksum(&header) ||
         (uint64_t)status.st_size !=
-            sizeof header + found.bytes + found.pieces * sizeof(struct place))
+            sizeof header + found.bytes + found.chunks * sizeof(struct place))
         return RESULT_DAMAGED;
     *snapshot = found;
     return RESULT_OK;
 }
 
-static enum result read_piece(int file, const struct snapshot *snapshot,
-                              struct store_piece *piece) {
+static enum result read_chunk(int file, const struct snapshot *snapshot,
+                              struct store_chunk *chunk) {
     struct place place;
     uint64_t table = sizeof(struct header) + snapshot->bytes;
     enum result result =
-        read_exactly(file, &place, sizeof place, table + piece->number * sizeof place);
+        read_exactly(file, &place, sizeof place, table + chunk->number * sizeof place);
     if (result != RESULT_OK)
         return result;
-    if (le64toh(place.size) > MAX_PIECE_BYTES || le64toh(place.offset) > table)
+    if (le64toh(place.size) > MAX_CHUNK_BYTES || le64toh(place.offset) > table)
         return RESULT_DAMAGED;
     struct blob *bytes = blob_new(le64toh(place.size));
     if (!bytes) {
@@ -144,10 +144,10 @@ static enum result read_piece(int file, const struct snapshot *snapshot,
     }
     result = read_exactly(file, bytes->bytes, bytes->size, le64toh(place.offset));
     if (result == RESULT_OK &&
-        piece_checksum(snapshot->id, piece->number, bytes) != le64toh(place.checksum))
+        chunk_checksum(snapshot->id, chunk->number, bytes) != le64toh(place.checksum))
         result = RESULT_DAMAGED;
     if (result == RESULT_OK)
-        piece->bytes = bytes;
+        chunk->bytes = bytes;
     else
         blob_release(bytes);
     return result;
@@ -168,14 +168,14 @@ static void explain(const struct file_snapshots *files, enum result result, stru
     report(directory->reporter, true, "%s", error->text);
 }
 
-static bool fetch(struct snapshot_store *snapshots, struct store_piece *piece,
+static bool fetch(struct snapshot_store *snapshots, struct store_chunk *chunk,
                   struct error *error) {
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     struct snapshot snapshot;
     int file;
     enum result result = open_newest(files, &file, &snapshot);
     if (result == RESULT_OK)
-        result = snapshot_has_piece(&snapshot, piece, error) ? read_piece(file, &snapshot, piece)
+        result = snapshot_has_chunk(&snapshot, chunk, error) ? read_chunk(file, &snapshot, chunk)
                                                              : RESULT_ABSENT;
     file_close(file);
     if (result != RESULT_OK && result != RESULT_ABSENT)

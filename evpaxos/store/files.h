@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_STORE_FILES_H
 #define EVPAXOS_STORE_FILES_H
 
-#include "paxos/error.h"
+#include "paxos/base/error.h"
 
 #include <stddef.h>
 #include <stdint.h>

@@ -5,37 +5,37 @@
 struct memory_snapshots {
     struct snapshot_store snapshots;
     struct snapshot newest;
-    struct entry_list pieces, draft_pieces;
+    struct entry_list chunks, draft_chunks;
 };
 
 static bool append(struct snapshot_store *snapshots, struct blob *bytes, struct error *error) {
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
-    struct blob *piece = bytes ? blob_retain(bytes) : blob_new(0);
-    bool added = piece && entry_list_add(&memory->draft_pieces, (struct entry){.batch = piece});
-    blob_release(piece);
+    struct blob *chunk = bytes ? blob_retain(bytes) : blob_new(0);
+    bool added = chunk && entry_list_add(&memory->draft_chunks, (struct entry){.batch = chunk});
+    blob_release(chunk);
     return added || error_set(error, "out of memory");
 }
 
 static bool publish(struct snapshot_store *snapshots, struct error *error) {
     (void)error;
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
-    entry_list_clear(&memory->pieces);
-    memory->pieces = memory->draft_pieces;
-    memory->draft_pieces = (struct entry_list){0};
+    entry_list_clear(&memory->chunks);
+    memory->chunks = memory->draft_chunks;
+    memory->draft_chunks = (struct entry_list){0};
     memory->newest = snapshots->draft;
     return true;
 }
 
 static void abandon(struct snapshot_store *snapshots) {
-    entry_list_clear(&((struct memory_snapshots *)snapshots)->draft_pieces);
+    entry_list_clear(&((struct memory_snapshots *)snapshots)->draft_chunks);
 }
 
-static bool fetch(struct snapshot_store *snapshots, struct store_piece *piece,
+static bool fetch(struct snapshot_store *snapshots, struct store_chunk *chunk,
                   struct error *error) {
     struct memory_snapshots *memory = (struct memory_snapshots *)snapshots;
-    if (!snapshot_has_piece(&memory->newest, piece, error))
+    if (!snapshot_has_chunk(&memory->newest, chunk, error))
         return false;
-    piece->bytes = blob_retain(memory->pieces.items[piece->number].batch);
+    chunk->bytes = blob_retain(memory->chunks.items[chunk->number].batch);
     return true;
 }
 
@@ -48,7 +48,7 @@ static bool newest(struct snapshot_store *snapshots, struct snapshot *snapshot,
 
 static void free_snapshots(struct snapshot_store *snapshots) {
     abandon(snapshots);
-    entry_list_clear(&((struct memory_snapshots *)snapshots)->pieces);
+    entry_list_clear(&((struct memory_snapshots *)snapshots)->chunks);
     free(snapshots);
 }
 

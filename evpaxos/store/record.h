@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_STORE_RECORD_H
 #define EVPAXOS_STORE_RECORD_H
 
-#include "paxos/blob.h"
+#include "paxos/base/blob.h"
 
 /* In key order. Entries come last, so that the log grows at the tree's right edge. */
 enum record_kind { RECORD_CHECKPOINT = 1, RECORD_HEAD, RECORD_ENTRY };

@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_STORE_REPORTER_H
 #define EVPAXOS_STORE_REPORTER_H
 
-#include "paxos/error.h"
+#include "paxos/base/error.h"
 
 struct reporter {
     void *context;

@@ -1,6 +1,6 @@
 #include "evpaxos/store/search.h"
 
-#include "paxos/batch.h"
+#include "paxos/format/batch.h"
 
 #include <inttypes.h>
 

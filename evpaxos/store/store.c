@@ -1,8 +1,8 @@
 #include "evpaxos/store/store.h"
 
+#include "evpaxos/os/thread.h"
 #include "evpaxos/store/files.h"
-#include "evpaxos/store/thread.h"
-#include "evpaxos/store/vault.h"
+#include "evpaxos/store/sync_store.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -28,7 +28,7 @@ struct note {
 };
 
 struct store {
-    struct vault vault;
+    struct sync_store sync_store;
     struct store_options options; /* for the callbacks; its strings are not ours */
     int wakeup;                   /* -1 for the memory store, which has no workers either */
     struct worker log, snapshots;
@@ -74,9 +74,9 @@ static void take_note(void *context, bool is_error, const char *text) {
 
 static void serve(struct store *store, struct store_request *request) {
     bool timed = request->operation == STORE_WRITE && request->write.sync && store->options.sync;
-    uint64_t start = timed ? steady_us() : 0;
-    vault_serve(&store->vault, request);
-    uint64_t latency = timed ? steady_us() - start : 0;
+    uint64_t start = timed ? clock_us() : 0;
+    sync_store_serve(&store->sync_store, request);
+    uint64_t latency = timed ? clock_us() - start : 0;
 
     pthread_mutex_lock(&store->mutex);
     if (timed && !request->failed && store->latency_count < MAX_LATENCIES)
@@ -105,14 +105,14 @@ static void *work(void *argument) {
             serve(store, request);
         /* After the answer is on its way, so that it overlaps with the network's round trip. */
         if (worker == &store->log && !closing)
-            sweeping = ledger_sweep(store->vault.ledger);
+            sweeping = log_store_sweep(store->sync_store.log_store);
     }
 }
 
 void store_submit(struct store *store, struct store_request *request) {
     if (store->wakeup < 0) {
-        vault_serve(&store->vault, request);
-        ledger_sweep(store->vault.ledger);
+        sync_store_serve(&store->sync_store, request);
+        log_store_sweep(store->sync_store.log_store);
         push(&store->done, request);
         return;
     }
@@ -187,7 +187,7 @@ struct store *store_open(const struct store_options *options, struct error *erro
     store->log = store->snapshots =
         (struct worker){.store = store, .changed = PTHREAD_COND_INITIALIZER};
     struct reporter reporter = {store, take_note};
-    if (!vault_open(&store->vault, options, DIRECTORY_ANY, reporter, error) ||
+    if (!sync_store_open(&store->sync_store, options, DIRECTORY_ANY, reporter, error) ||
         (options->backend != STORE_MEMORY && !start_workers(store, error))) {
         store_close(store);
         return NULL;
@@ -211,7 +211,7 @@ void store_close(struct store *store) {
     pthread_mutex_unlock(&store->mutex);
     stop_worker(&store->log);
     stop_worker(&store->snapshots);
-    vault_close(&store->vault);
+    sync_store_close(&store->sync_store);
     flush_notes(store);
     file_close(store->wakeup);
     pthread_mutex_destroy(&store->mutex);

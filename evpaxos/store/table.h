@@ -3,7 +3,7 @@
 #define EVPAXOS_STORE_TABLE_H
 
 #include "evpaxos/store/record.h"
-#include "paxos/error.h"
+#include "paxos/base/error.h"
 
 /* What a record counts for in a budget, beyond its bytes. */
 enum { RECORD_COST = 512 };

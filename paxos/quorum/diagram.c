@@ -60,7 +60,7 @@ static bool grow(struct builder *builder) {
     builder->index = index;
     builder->memos = memos;
     builder->capacity = capacity;
-    for (uint32_t i = ALWAYS + 1; i < builder->count; i++)
+    for (uint32_t i = TRUE_NODE + 1; i < builder->count; i++)
         *place_of(builder, decisions[i]) = i;
     for (const struct memo *old = old_memos; old_capacity--; old++)
         *memo_for(builder, old->key[0], old->key[1], old->key[2]) = *old;
@@ -72,7 +72,7 @@ static uint32_t decide(struct builder *builder, int id, uint32_t down, uint32_t 
     if (down == up)
         return down;
     if (builder->result || (builder->count == builder->capacity && !grow(builder)))
-        return NEVER;
+        return FALSE_NODE;
     struct decision decision = {down, up, (uint8_t)id};
     uint32_t *place = place_of(builder, decision);
     if (!*place) {
@@ -90,7 +90,7 @@ static bool recall(struct builder *builder, uint32_t a, uint32_t b, uint32_t c, 
     if (!builder->result && builder->steps / 4 > builder->capacity)
         grow(builder);
     const struct memo *memo = memo_for(builder, a, b, c);
-    *result = builder->result ? NEVER : memo->result;
+    *result = builder->result ? FALSE_NODE : memo->result;
     return builder->result || (memo->key[0] == a && memo->key[1] == b && memo->key[2] == c);
 }
 
@@ -101,9 +101,9 @@ static uint32_t remember(struct builder *builder, uint32_t a, uint32_t b, uint32
 }
 
 static uint32_t if_then_else(struct builder *builder, uint32_t test, uint32_t yes, uint32_t no) {
-    if (test <= ALWAYS || yes == no)
-        return test == NEVER ? no : yes;
-    if (yes == ALWAYS && no == NEVER)
+    if (test <= TRUE_NODE || yes == no)
+        return test == FALSE_NODE ? no : yes;
+    if (yes == TRUE_NODE && no == FALSE_NODE)
         return test;
     uint32_t result;
     if (recall(builder, test, yes, no, &result))
@@ -139,7 +139,7 @@ struct terms {
 static uint32_t reach(struct builder *builder, const struct terms *terms, uint32_t from,
                       int64_t need, int64_t total) {
     if (need <= 0 || need > total || from == terms->count)
-        return need <= 0 ? ALWAYS : NEVER;
+        return need <= 0 ? TRUE_NODE : FALSE_NODE;
     uint32_t result;
     if (recall(builder, terms->key, from, (uint32_t)need, &result))
         return result;
@@ -161,12 +161,12 @@ static void add_term(const struct builder *builder, struct terms *terms, uint32_
 
 static uint32_t build_gate(struct builder *builder, const struct gate *gate, bool by_being_up) {
     if (builder->result)
-        return NEVER;
+        return FALSE_NODE;
     struct terms terms = {.key = MAX_DECISIONS + builder->gates_seen++};
     terms.list = malloc(((size_t)set_size(gate->members) + gate->span) * sizeof *terms.list);
     if (!terms.list) {
         builder->result = DIAGRAM_NO_MEMORY;
-        return NEVER;
+        return FALSE_NODE;
     }
     FOR_EACH_ACCEPTOR (id, gate->members)
         add_term(builder, &terms, decide(builder, id, !by_being_up, by_being_up), 1);
@@ -197,12 +197,12 @@ static enum diagram_result attempt(struct diagram *diagram, const struct gate *u
     rank_acceptors(&builder, backwards ? down : up, backwards, &ranked);
     rank_acceptors(&builder, backwards ? up : down, backwards, &ranked);
     if (grow(&builder)) {
-        for (; builder.count <= ALWAYS; builder.count++)
+        for (; builder.count <= TRUE_NODE; builder.count++)
             builder.decisions[builder.count] = (struct decision){.id = MAX_ACCEPTORS};
         diagram->root = build_gate(&builder, up, true);
         if (down)
-            diagram->root =
-                if_then_else(&builder, diagram->root, build_gate(&builder, down, false), NEVER);
+            diagram->root = if_then_else(&builder, diagram->root, build_gate(&builder, down, false),
+                                         FALSE_NODE);
     }
     diagram->steps += builder.steps;
     free(builder.index);
@@ -224,13 +224,13 @@ bool diagram_fewest(const struct diagram *diagram, struct acceptor_set *set) {
     int *cost = calloc((size_t)diagram->root + 1, sizeof *cost);
     if (!cost)
         return false;
-    cost[NEVER] = MAX_ACCEPTORS + 1;
-    for (uint32_t i = ALWAYS + 1; i <= diagram->root; i++) {
+    cost[FALSE_NODE] = MAX_ACCEPTORS + 1;
+    for (uint32_t i = TRUE_NODE + 1; i <= diagram->root; i++) {
         int if_down = cost[diagram->decisions[i].down], if_up = cost[diagram->decisions[i].up] + 1;
         cost[i] = if_down < if_up ? if_down : if_up;
     }
     *set = NO_ACCEPTORS;
-    for (uint32_t at = diagram->root; at > ALWAYS;) {
+    for (uint32_t at = diagram->root; at > TRUE_NODE;) {
         struct decision decision = diagram->decisions[at];
         bool up = cost[decision.up] + 1 == cost[at];
         if (up)
@@ -245,8 +245,8 @@ bool diagram_risk(const struct diagram *diagram, double failure, double *risk) {
     double *risks = calloc((size_t)diagram->root + 1, sizeof *risks);
     if (!risks)
         return false;
-    risks[NEVER] = 1;
-    for (uint32_t i = ALWAYS + 1; i <= diagram->root; i++)
+    risks[FALSE_NODE] = 1;
+    for (uint32_t i = TRUE_NODE + 1; i <= diagram->root; i++)
         risks[i] = failure * risks[diagram->decisions[i].down] +
                    (1 - failure) * risks[diagram->decisions[i].up];
     *risk = risks[diagram->root];

@@ -4,7 +4,7 @@
 
 #include "paxos/quorum/rule.h"
 
-enum { NEVER, ALWAYS }; /* the first two decisions of every diagram */
+enum { FALSE_NODE, TRUE_NODE }; /* the first two decisions of every diagram */
 
 /* Asks whether acceptor `id` is up. Both answers lead to decisions earlier in the array. */
 struct decision {
@@ -25,10 +25,10 @@ enum diagram_result { DIAGRAM_BUILT, DIAGRAM_TOO_COSTLY, DIAGRAM_NO_MEMORY };
 enum diagram_result diagram_build(struct diagram *diagram, const struct gate *up,
                                   const struct gate *down);
 
-/* The fewest acceptors that lead to ALWAYS by being up; the root must not be NEVER.
+/* The fewest acceptors that lead to TRUE_NODE by being up; the root must not be FALSE_NODE.
  * Both return false when memory is short. */
 bool diagram_fewest(const struct diagram *diagram, struct acceptor_set *set);
-/* The chance of NEVER when each acceptor is down with the chance `failure`. */
+/* The chance of FALSE_NODE when each acceptor is down with the chance `failure`. */
 bool diagram_risk(const struct diagram *diagram, double failure, double *risk);
 
 #endif

@@ -113,7 +113,7 @@ static bool prove_by_diagram(const struct quorum_system *system, struct error *e
     if (result == DIAGRAM_NO_MEMORY)
         return error_set(error, "out of memory");
     struct acceptor_set q1;
-    bool proved = apart.root == NEVER;
+    bool proved = apart.root == FALSE_NODE;
     if (!proved && diagram_fewest(&apart, &q1))
         refuse(system, q1, error);
     else if (!proved)

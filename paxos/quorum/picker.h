@@ -2,8 +2,8 @@
 #ifndef PAXOS_QUORUM_PICKER_H
 #define PAXOS_QUORUM_PICKER_H
 
+#include "paxos/base/random.h"
 #include "paxos/quorum/quorum.h"
-#include "paxos/random.h"
 
 struct pick {
     const struct quorum_system *system;

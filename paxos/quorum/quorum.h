@@ -2,9 +2,9 @@
 #ifndef PAXOS_QUORUM_QUORUM_H
 #define PAXOS_QUORUM_QUORUM_H
 
-#include "paxos/acceptor_set.h"
-#include "paxos/blob.h"
-#include "paxos/error.h"
+#include "paxos/base/acceptor_set.h"
+#include "paxos/base/blob.h"
+#include "paxos/base/error.h"
 
 enum phase { PHASE_1, PHASE_2 };
 

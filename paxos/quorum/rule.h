@@ -2,8 +2,8 @@
 #ifndef PAXOS_QUORUM_RULE_H
 #define PAXOS_QUORUM_RULE_H
 
+#include "paxos/base/random.h"
 #include "paxos/quorum/quorum.h"
-#include "paxos/random.h"
 
 enum { MAX_GATES = 4096, MAX_NESTING = 32, MAX_WEIGHT = 10000 };
 

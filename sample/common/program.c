@@ -68,14 +68,14 @@ static void on_hand_over(enum fpaxos_result result, const char *text, void *arg)
     program_stop(EXIT_SUCCESS);
 }
 
-static void on_patience_over(int descriptor, short what, void *arg) {
+static void on_timeout_over(int descriptor, short what, void *arg) {
     on_hand_over(FPAXOS_TIMED_OUT, "no other proposer took over in time", NULL);
 }
 
 static void on_signal(int descriptor, short what, void *arg) {
     program.signalled = true;
     if (may_lead && fpaxos_hand_over(program.node, 0, on_hand_over, NULL) == FPAXOS_OK)
-        program_await(program_event(-1, 0, on_patience_over), HAND_OVER_MS / 1e3);
+        program_await(program_event(-1, 0, on_timeout_over), HAND_OVER_MS / 1e3);
     else
         program_stop(EXIT_SUCCESS);
 }

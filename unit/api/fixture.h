@@ -17,7 +17,7 @@
 
 #include <cmocka.h>
 
-enum { PORTS = 12, PATIENCE_MS = 60000 };
+enum { PORTS = 12, TIMEOUT_MS = 60000 };
 
 struct fixture {
     struct event_base *base;
@@ -43,7 +43,7 @@ uint64_t real_us(void);
 void run_once(void);
 void run_for(unsigned ms);
 #define RUN_UNTIL(condition)                                                                       \
-    for (uint64_t give_up = now_ms() + PATIENCE_MS; !(condition); run_once())                      \
+    for (uint64_t give_up = now_ms() + TIMEOUT_MS; !(condition); run_once())                       \
         if (now_ms() > give_up)                                                                    \
     fail_msg("waited in vain for %s", #condition)
 

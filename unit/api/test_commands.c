@@ -45,10 +45,10 @@ static void on_surveyed(enum fpaxos_result result, const struct fpaxos_status *s
     assert_null(fpaxos_status_member(status, count));
 }
 
-/* The timeout is beyond the tests' patience, so the survey must end by itself. */
+/* The timeout is beyond the tests' timeout, so the survey must end by itself. */
 static struct findings survey(const struct app *app) {
     struct findings found = {0};
-    assert_int_equal(fpaxos_survey(app->node, 2 * PATIENCE_MS, on_surveyed, &found), FPAXOS_OK);
+    assert_int_equal(fpaxos_survey(app->node, 2 * TIMEOUT_MS, on_surveyed, &found), FPAXOS_OK);
     RUN_UNTIL(found.done);
     return found;
 }

@@ -57,7 +57,7 @@ static void records_may_be_as_large_as_values(void **state) {
     assert_records_reach_a_new_learner();
 }
 
-static void one_call_may_write_many_pieces(void **state) {
+static void one_call_may_write_many_chunks(void **state) {
     (void)state;
     use_snapshots(250, 100000);
     apps[0].saves_in_one_call = true;
@@ -157,7 +157,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         FIXTURE_TEST(many_small_and_empty_records_keep_their_boundaries),
         FIXTURE_TEST(records_may_be_as_large_as_values),
-        FIXTURE_TEST(one_call_may_write_many_pieces),
+        FIXTURE_TEST(one_call_may_write_many_chunks),
         FIXTURE_TEST(a_wiped_replica_catches_up_from_a_snapshot),
         FIXTURE_TEST(a_restart_goes_on_from_the_stored_snapshot),
         FIXTURE_TEST(delivery_may_go_on_during_a_save),

@@ -69,7 +69,7 @@ static void a_value_that_timed_out_may_yet_be_chosen(void **state) {
     run_for(150); /* so that a deadline counted from the last look at the clock would be early */
     uint64_t start = now_ms();
     assert_int_equal(app_submit(app, 64, 0), FPAXOS_OK);
-    assert_int_equal(app_submit(app, 64, 10 * PATIENCE_MS), FPAXOS_OK);
+    assert_int_equal(app_submit(app, 64, 10 * TIMEOUT_MS), FPAXOS_OK);
     assert_int_equal(app_submit(app, 64, 200), FPAXOS_OK);
     assert_int_equal(app_submit(app, 64, 100), FPAXOS_OK);
     RUN_UNTIL(app->completed >= 1);
@@ -134,7 +134,7 @@ static void keep_busy(void (*after_done)(struct app *app)) {
     struct app *app = app_open(0, FPAXOS_REPLICA);
     app->after_done = after_done;
     submit_for_ever(app);
-    alarm(PATIENCE_MS / 1000); /* a starved loop never returns */
+    alarm(TIMEOUT_MS / 1000); /* a starved loop never returns */
     RUN_UNTIL(app->completed > 100);
     app_append(app_open(1, FPAXOS_CLIENT), 10);
     alarm(0);

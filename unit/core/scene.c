@@ -37,7 +37,7 @@ static bool congested(void *context, link_id link) {
 /* These logs fit in the cache, so the store only has to say when it is done. */
 static void store(void *context, struct store_request *request) {
     struct actor *actor = context;
-    if (request->operation == STORE_READ || request->operation == STORE_FETCH_PIECE) {
+    if (request->operation == STORE_READ || request->operation == STORE_FETCH_CHUNK) {
         actor->waiting_read = request;
         return;
     }
@@ -239,7 +239,7 @@ int scene_pass(struct scene *scene, enum message_type type, int from, int to) {
     return pass(scene, 1u << type, from, to);
 }
 
-void scene_settle(struct scene *scene, unsigned held) {
+void scene_drain(struct scene *scene, unsigned held) {
     for (int number = 0; number < scene->count; number++)
         step(&scene->actors[number]);
     for (int rounds = 0; pass(scene, ~held, ANYONE, ANYONE); rounds++)
@@ -249,7 +249,7 @@ void scene_settle(struct scene *scene, unsigned held) {
 void scene_wait(struct scene *scene, uint64_t milliseconds, unsigned held) {
     for (; milliseconds; milliseconds--) {
         scene->now += 1000;
-        scene_settle(scene, held);
+        scene_drain(scene, held);
     }
 }
 

@@ -64,7 +64,7 @@ void scene_submit(struct scene *scene, int actor, const char *value);
 /* Lets through the waiting messages of one type, but not what they cause. Returns how many. */
 int scene_pass(struct scene *scene, enum message_type type, int from, int to);
 /* Lets messages through until none is left, but for those whose type's bit is in `held`. */
-void scene_settle(struct scene *scene, unsigned held);
+void scene_drain(struct scene *scene, unsigned held);
 void scene_wait(struct scene *scene, uint64_t milliseconds, unsigned held);
 /* The first waiting message that matches, or NULL. */
 const struct message *scene_peek(const struct scene *scene, enum message_type type, int from,

@@ -24,9 +24,9 @@ static void an_accept_may_use_the_room_that_its_commit_frees(void **state) {
     struct scene *scene = scene_replicas(3, "2");
     node_of(scene, 1)->options.limits.window_bytes = 1;
     scene_submit(scene, 0, "a");
-    scene_settle(scene, 1u << MESSAGE_COMMIT);
+    scene_drain(scene, 1u << MESSAGE_COMMIT);
     scene_submit(scene, 0, "b");
-    scene_settle(scene, 1u << MESSAGE_COMMIT);
+    scene_drain(scene, 1u << MESSAGE_COMMIT);
     assert_int_equal(scene->actors[0].settled, 2);
     scene_free(scene);
 }
@@ -36,7 +36,7 @@ static void a_joiner_does_not_judge_a_founding_by_its_own_file(void **state) {
     struct scene *scene = scene_replicas(3, "1");
     const struct membership *founded = node_of(scene, 0)->state.membership;
     uint64_t ballot = ballot_make(0, 1, 0);
-    struct batch header = {BATCH_OPENS_CHAIN, ballot, 1, 0, {0}};
+    struct batch header = {BATCH_STARTS_CHAIN, ballot, 1, 0, {0}};
     for (int join = 0; join <= 1; join++) {
         scene_wipe(scene, 2);
         node_of(scene, 2)->options.join = join;
@@ -104,7 +104,7 @@ static void rivals_let_a_long_phase_1_end(void **state) {
         scene_submit(scene, FIRST, "a");
     scene_pass(scene, MESSAGE_ACCEPT, FIRST, ANYONE);
     scene_cut(scene, FIRST, ANYONE, true);
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     scene_wipe(scene, FIRST);
     scene_cut(scene, FIRST, ANYONE, false);
     for (int acceptor = 0; acceptor < 3; acceptor++)
@@ -150,7 +150,7 @@ static void a_stranded_replica_that_finds_a_snapshot_is_waited_for_again(void **
     node->journal.base_index = 5;
     assert_false(flags_of(scene, 1) & STATUS_RESTORING);
     assert_true(snapshots_restore(node, node->peers.current.acceptors[0]->link,
-                                  &(struct snapshot){.id = 1, .index = 5, .pieces = 2}));
+                                  &(struct snapshot){.id = 1, .index = 5, .chunks = 2}));
     assert_true(flags_of(scene, 1) & STATUS_RESTORING);
     scene_free(scene);
 }
@@ -193,10 +193,10 @@ static void no_read_is_answered_while_a_change_is_in_flight(void **state) {
     scene_free(scene);
 }
 
-/* Actor 2 hears that a Q2 has voted for a filler. */
-static void decide_filler(struct scene *scene, uint64_t ballot, uint64_t slot) {
+/* Actor 2 hears that a Q2 has voted for a no-op. */
+static void decide_no_op(struct scene *scene, uint64_t ballot, uint64_t slot) {
     inject(scene, 2,
-           (struct message){MESSAGE_VALUE, .position = {ballot, slot}, .blob = batch_filler(0)});
+           (struct message){MESSAGE_VALUE, .position = {ballot, slot}, .blob = batch_no_op(0)});
     for (int from = 0; from < 2; from++)
         inject(scene, 2,
                (struct message){MESSAGE_VOTE, from, .vote = {.ballot = ballot, .slot = slot}});
@@ -207,11 +207,11 @@ static void votes_past_the_end_of_their_epoch_decide_nothing(void **state) {
     struct scene *scene = scene_replicas(3, "2");
     uint64_t ballot = node_of(scene, 0)->leader.ballot;
     uint64_t last_slot = node_of(scene, 2)->state.slot + 1;
-    decide_filler(scene, ballot, last_slot + 1);
+    decide_no_op(scene, ballot, last_slot + 1);
     ask_for_a_q2_of_one(scene);
     scene_wait(scene, 200, 1u << MESSAGE_PREPARE);
     assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
-    decide_filler(scene, ballot, last_slot + 1);
+    decide_no_op(scene, ballot, last_slot + 1);
     assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
     scene_free(scene);
 }
@@ -228,7 +228,7 @@ static void catching_up_leaves_a_slow_source(void **state) {
     }
     scene_cut(scene, 4, ANYONE, false);
     for (int pages = 0; pages < 12; pages++) {
-        node_survey(node_of(scene, 4));
+        node_ping_members(node_of(scene, 4));
         scene_wait(scene, 200, 1u << MESSAGE_ENTRIES);
         scene_pass(scene, MESSAGE_ENTRIES, ANYONE, 4);
     }
@@ -260,7 +260,7 @@ static void a_store_whose_reads_hang_counts_as_stalled(void **state) {
 
 static void answer_read(struct scene *scene, int actor, bool failed) {
     struct store_request *request = scene->actors[actor].waiting_read;
-    INVARIANT(request && request->piece.number == 2);
+    INVARIANT(request && request->chunk.number == 2);
     scene->actors[actor].waiting_read = NULL;
     request->failed = failed;
     node_store_done(node_of(scene, actor), request, scene->now);
@@ -270,8 +270,8 @@ static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
     struct snapshot *stored = &node_of(scene, 1)->snapshots.stored;
-    *stored = (struct snapshot){.id = 7, .pieces = 3};
-    inject(scene, 1, (struct message){MESSAGE_FETCH_PIECE, .piece = {1, 7, 2}});
+    *stored = (struct snapshot){.id = 7, .chunks = 3};
+    inject(scene, 1, (struct message){MESSAGE_FETCH_CHUNK, .chunk = {1, 7, 2}});
     for (int failures = 0; failures < 2; failures++) {
         answer_read(scene, 1, true);
         assert_int_equal(stored->id, 0);
@@ -282,12 +282,12 @@ static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
     scene_free(scene);
 }
 
-static void a_burst_of_late_pieces_doubles_the_wait_once(void **state) {
+static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
-    for (int piece = 0; piece < 6; piece++)
-        inject(scene, 1, (struct message){MESSAGE_PIECE, .blob = blob_copy("a", 1)});
-    assert_int_equal(node_fetch_patience(node_of(scene, 1)), 2 * SECOND);
+    for (int chunk = 0; chunk < 6; chunk++)
+        inject(scene, 1, (struct message){MESSAGE_CHUNK, .blob = blob_copy("a", 1)});
+    assert_int_equal(node_fetch_timeout(node_of(scene, 1)), 2 * SECOND);
     scene_free(scene);
 }
 
@@ -337,7 +337,7 @@ int main(void) {
         cmocka_unit_test(catching_up_leaves_a_slow_source),
         cmocka_unit_test(a_store_whose_reads_hang_counts_as_stalled),
         cmocka_unit_test(a_snapshot_that_can_be_read_again_is_offered_again),
-        cmocka_unit_test(a_burst_of_late_pieces_doubles_the_wait_once),
+        cmocka_unit_test(a_burst_of_late_chunks_doubles_the_wait_once),
         cmocka_unit_test(a_proposer_goes_back_for_members_that_cannot_reach_its_epoch),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -10,11 +10,11 @@ enum { A1, A2, A3, A4, P1, P2 };
 
 static bool carries(const struct blob *blob, const char *value) {
     struct batch batch = batch_open(blob);
-    struct run run;
+    struct client_batch client_batch;
     size_t size;
-    if (!batch_next_run(&batch, &run))
+    if (!batch_next_client_batch(&batch, &client_batch))
         return false;
-    const uint8_t *bytes = get_sized(&run.values, &size);
+    const uint8_t *bytes = get_sized(&client_batch.values, &size);
     return size == strlen(value) && !memcmp(bytes, value, size);
 }
 

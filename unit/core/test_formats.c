@@ -1,6 +1,6 @@
 /* The core's encodings: batches, checkpoints and the announcement registry. */
-#include "paxos/announcements.h"
-#include "paxos/log_state.h"
+#include "paxos/format/announcements.h"
+#include "paxos/log/log_state.h"
 #include "unit/core/scene.h"
 
 /* One run of one value, "v", for each session. */
@@ -9,7 +9,8 @@ static struct blob *batch_of(struct batch header, const uint64_t *sessions) {
     struct encoder encoder = {0};
     batch_put_header(&encoder, &header);
     for (uint64_t i = 0; i < header.count; i++)
-        batch_put_run(&encoder, &(struct run){sessions[i], 1, 1, {value, value + 2, false}});
+        batch_put_client_batch(
+            &encoder, &(struct client_batch){sessions[i], 1, 1, {value, value + 2, false}});
     struct blob *blob = encoder_finish(&encoder);
     INVARIANT(blob);
     return blob;
@@ -34,14 +35,14 @@ static void an_outline_keeps_one_sessions_place(void **state) {
     assert_true(batch_is_sound(outline, true));
     struct batch runs = batch_open(outline);
     const uint64_t expected[][2] = {{0, 2}, {7, 1}, {0, 1}};
-    struct run run;
+    struct client_batch client_batch;
     for (size_t i = 0; i < 3; i++) {
-        assert_true(batch_next_run(&runs, &run));
-        assert_int_equal(run.session, expected[i][0]);
-        assert_int_equal(run.count, expected[i][1]);
-        assert_ptr_equal(run.values.at, run.values.end);
+        assert_true(batch_next_client_batch(&runs, &client_batch));
+        assert_int_equal(client_batch.session, expected[i][0]);
+        assert_int_equal(client_batch.count, expected[i][1]);
+        assert_ptr_equal(client_batch.values.at, client_batch.values.end);
     }
-    assert_false(batch_next_run(&runs, &run));
+    assert_false(batch_next_client_batch(&runs, &client_batch));
     blob_release(outline);
     blob_release(batch);
 }

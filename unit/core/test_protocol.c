@@ -10,12 +10,12 @@ static void a_vote_waits_for_its_write(void **state) {
     struct scene *scene = scene_replicas(3, "2");
     scene->actors[1].disk_paused = true;
     scene_submit(scene, 0, "a");
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     assert_int_equal(scene->sent[MESSAGE_ACCEPT][1], 1);
     assert_int_equal(scene->sent[MESSAGE_VOTE][0], 0);
     assert_int_equal(scene->actors[0].settled, 0);
     scene_resume_disk(scene, 1);
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     assert_int_equal(scene->actors[0].settled, 1);
     scene_free(scene);
 }
@@ -25,7 +25,7 @@ static void a_q2_of_one_waits_for_the_leaders_own_write(void **state) {
     struct scene *scene = scene_replicas(3, "1");
     scene->actors[0].disk_paused = true;
     scene_submit(scene, 0, "a");
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     for (int actor = 0; actor < 3; actor++)
         assert_string_equal(scene->actors[actor].delivered, "");
     scene_resume_disk(scene, 0);
@@ -48,7 +48,7 @@ static void each_learner_gets_the_bytes_once_and_mostly_from_a_relay(void **stat
     scene_free(scene);
 }
 
-static void over_long_links_a_burst_travels_in_pieces(void **state) {
+static void over_long_links_a_burst_travels_in_chunks(void **state) {
     (void)state;
     for (int far = 0; far < 2; far++) {
         struct scene *scene = scene_replicas(3, "2");
@@ -75,7 +75,7 @@ static void silence_widens_the_quorum_and_the_suspect_is_avoided(void **state) {
     assert_int_equal(scene->actors[0].settled, 1);
     scene_submit(scene, 0, "b");
     assert_null(scene_peek(scene, MESSAGE_ACCEPT, 0, 1));
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     assert_int_equal(scene->actors[0].settled, 2);
     scene_free(scene);
 }
@@ -111,7 +111,7 @@ static void a_lost_slot_voids_the_batches_that_counted_on_it(void **state) {
     enum { OLD = 3, NEW = 4 };
     scene_submit(scene, OLD, "a");
     scene_cut(scene, OLD, ANYONE, true);
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     scene_cut(scene, OLD, ANYONE, false);
     scene_submit(scene, OLD, "b");
     assert_int_equal(scene_pass(scene, MESSAGE_ACCEPT, OLD, ANYONE), 2);
@@ -200,7 +200,7 @@ static void a_read_writes_nothing_and_a_deposed_leader_cannot_answer_it(void **s
     (void)state;
     struct scene *scene = scene_replicas(5, "2");
     node_read(scene->actors[0].node);
-    scene_settle(scene, 0);
+    scene_drain(scene, 0);
     assert_int_equal(scene->actors[0].readable, 1);
     assert_int_equal(scene->sent[MESSAGE_ACCEPT][1], 0);
 
@@ -240,7 +240,7 @@ int main(void) {
         cmocka_unit_test(a_vote_waits_for_its_write),
         cmocka_unit_test(a_q2_of_one_waits_for_the_leaders_own_write),
         cmocka_unit_test(each_learner_gets_the_bytes_once_and_mostly_from_a_relay),
-        cmocka_unit_test(over_long_links_a_burst_travels_in_pieces),
+        cmocka_unit_test(over_long_links_a_burst_travels_in_chunks),
         cmocka_unit_test(silence_widens_the_quorum_and_the_suspect_is_avoided),
         cmocka_unit_test(a_leader_needs_only_a_q2),
         cmocka_unit_test(a_half_connected_proposer_unseats_nobody),

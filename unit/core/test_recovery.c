@@ -51,7 +51,7 @@ static void a_founding_is_dropped_when_an_older_cluster_turns_up(void **state) {
     scene_wait(scene, 2, 0);
     scene_cut(scene, 2, ANYONE, false);
     while (!node_of(scene, 0)->cluster) {
-        node_survey(node_of(scene, 0));
+        node_ping_members(node_of(scene, 0));
         scene_wait(scene, 1, 1u << MESSAGE_ENTRIES);
     }
     scene_resume_disk(scene, 0);
@@ -92,7 +92,7 @@ static void a_store_that_opens_late_keeps_its_log(void **state) {
     scene_answer_store(scene, 2, NULL);
     scene_wait(scene, 90, 0);
     scene_cut(scene, 2, ANYONE, false);
-    node_survey(node_of(scene, 2));
+    node_ping_members(node_of(scene, 2));
     scene_wait(scene, 20, 1u << MESSAGE_ENTRIES);
     scene_answer_store(scene, 2, &load);
     assert_true(scene_pass(scene, MESSAGE_ENTRIES, ANYONE, 2) > 0);

@@ -16,9 +16,9 @@ static struct blob *encode(const struct message *message) {
     struct frame frame = frame_of(message);
     INVARIANT(wire_put(&outbox, &frame, wire_measure(&frame)));
     struct encoder encoder = {0};
-    for (struct iovec piece; outbox_peek(&outbox, &piece, 1);) {
-        put_bytes(&encoder, piece.iov_base, piece.iov_len);
-        outbox_consume(&outbox, piece.iov_len);
+    for (struct iovec chunk; outbox_peek(&outbox, &chunk, 1);) {
+        put_bytes(&encoder, chunk.iov_base, chunk.iov_len);
+        outbox_consume(&outbox, chunk.iov_len);
     }
     outbox_clear(&outbox);
     return encoder_finish(&encoder);

@@ -233,7 +233,7 @@ void turn(void) {
 }
 
 void run_for(uint64_t us) {
-    for (uint64_t began = transport_now(); transport_now() - began < us;)
+    for (uint64_t began = clock_us(); clock_us() - began < us;)
         turn();
 }
 

@@ -61,8 +61,8 @@ void assert_carries_everything(struct host *client, struct host *server, int fro
 void turn(void);
 void run_for(uint64_t us);
 #define AWAIT(condition)                                                                           \
-    for (uint64_t began = transport_now(); !(condition); turn())                                   \
-        if (transport_now() - began > 60000000)                                                    \
+    for (uint64_t began = clock_us(); !(condition); turn())                                        \
+        if (clock_us() - began > 60000000)                                                         \
     fail_msg("never happened: %s", #condition)
 
 /* A bound socket that refuses connections until it is told to listen. */

@@ -183,7 +183,7 @@ static void running_out_of_descriptors_does_not_spin(void **state) {
     rlim_t before = limit_descriptors((rlim_t)lowest_free);
     /* Each pass blocks until something happens, so a readable listener would make thousands. */
     size_t passes = 0;
-    for (uint64_t began = transport_now(); !passes || transport_now() - began < 300000; passes++)
+    for (uint64_t began = clock_us(); !passes || clock_us() - began < 300000; passes++)
         event_base_loop(loop, EVLOOP_ONCE);
     limit_descriptors(before);
     assert_in_range(passes, 1, 20);

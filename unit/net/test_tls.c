@@ -137,7 +137,7 @@ static void only_a_member_may_be_dialled(void **state) {
 static void a_certificate_bounds_what_its_holder_sends(void **state) {
     (void)state;
     static const struct {
-        const char *holder;
+        const char *identity;
         struct message message;
         const char *words;
     } cases[] = {
@@ -149,7 +149,7 @@ static void a_certificate_bounds_what_its_holder_sends(void **state) {
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         struct host *server = host_start(as("0", listening()));
-        assert_refused(host_start(as(cases[i].holder, dialling())), server, cases[i].message,
+        assert_refused(host_start(as(cases[i].identity, dialling())), server, cases[i].message,
                        cases[i].words, cases[i].words);
     }
 }
@@ -162,27 +162,29 @@ static void privileges_follow_the_table(void **state) {
                                            {"acceptor-1", "yyyy-"},
                                            {"proposer-1", "yyy-y"},
                                            {"replica-1", "yyyyy"}};
-    struct holder holder;
+    struct cert_identity identity;
     for (size_t i = 0; i < sizeof table / sizeof *table; i++) {
-        assert_true(holder_parse(table[i][0], &holder));
+        assert_true(cert_identity_parse(table[i][0], &identity));
         for (enum message_type type = 0; type < MESSAGE_TYPES; type++) {
             enum privilege privilege = message_kind(type)->privilege;
             bool allowed = table[i][1][privilege] == 'y';
+            assert_int_equal(cert_identity_may_send(
+                                 &identity, &(struct message){type, .from = identity.id}, NULL),
+                             allowed);
             assert_int_equal(
-                holder_may_send(&holder, &(struct message){type, .from = holder.id}, NULL),
-                allowed);
-            assert_int_equal(holder_may_send(&holder, &(struct message){type, .from = NO_ID}, NULL),
-                             allowed && privilege <= PRIVILEGE_OPERATOR);
-            assert_false(holder_may_send(&holder, &(struct message){type, .from = 0}, NULL));
+                cert_identity_may_send(&identity, &(struct message){type, .from = NO_ID}, NULL),
+                allowed && privilege <= PRIVILEGE_OPERATOR);
+            assert_false(
+                cert_identity_may_send(&identity, &(struct message){type, .from = 0}, NULL));
         }
     }
-    assert_true(holder_parse("proposer-1", &holder));
+    assert_true(cert_identity_parse("proposer-1", &identity));
     struct message posing = {MESSAGE_STATUS, 1, .status.flags = STATUS_ACCEPTOR};
-    assert_false(holder_may_send(&holder, &posing, NULL));
+    assert_false(cert_identity_may_send(&identity, &posing, NULL));
     static const char *const misnamed[] = {"",           "replica-",   "replica-01", "replica-128",
                                            "replica--1", "replica-1x", "Client",     "client-1"};
     for (size_t i = 0; i < sizeof misnamed / sizeof *misnamed; i++)
-        assert_false(holder_parse(misnamed[i], &holder));
+        assert_false(cert_identity_parse(misnamed[i], &identity));
 }
 
 static void assert_cannot_start(struct transport_options options, const char *words) {

@@ -1,5 +1,5 @@
 /* The format, byte for byte, and the queue that holds it. */
-#include "paxos/random.h"
+#include "paxos/base/random.h"
 #include "unit/net/harness.h"
 
 #define BYTES(literal)                                                                             \

@@ -6,7 +6,7 @@ foreach(name systems properties pickers analysis)
 endforeach()
 
 # Compiled in, since the library does not export picker_find.
-fpaxos_test(test_quorum_api SOURCES test_api.c ${PROJECT_SOURCE_DIR}/evpaxos/quorum_api_picker.c
+fpaxos_test(test_quorum_api SOURCES test_api.c ${PROJECT_SOURCE_DIR}/evpaxos/api/quorum_picker.c
             LIBRARIES quorum_test_support Threads::Threads)
 
 fpaxos_test(test_quorum_memory SOURCES test_memory.c LIBRARIES quorum_test_support)

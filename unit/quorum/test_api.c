@@ -1,7 +1,7 @@
 /* The public picker interface, driven as the core drives it. */
 #include "unit/quorum/support.h"
 
-#include "evpaxos/quorum_api.h"
+#include "evpaxos/api/quorum.h"
 
 #include <fpaxos/quorum.h>
 

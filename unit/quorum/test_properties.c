@@ -74,8 +74,8 @@ static void check_diagram(const struct naive *q1, const struct naive *q2, const 
     struct diagram apart;
     struct acceptor_set witness;
     assert_int_equal(diagram_build(&apart, quorum_rule(other, PHASE_1), rule), DIAGRAM_BUILT);
-    CHECK((apart.root == NEVER) == intersect(q1, q2), q1);
-    if (apart.root != NEVER) {
+    CHECK((apart.root == FALSE_NODE) == intersect(q1, q2), q1);
+    if (apart.root != FALSE_NODE) {
         assert_true(diagram_fewest(&apart, &witness));
         CHECK(q1->quorum[witness.low] && q2->quorum[everyone(q1) & ~witness.low], q1);
     }

@@ -1,6 +1,6 @@
 # A library, so that scripts/mutants can link it with a patched core.
 add_library(simulator STATIC
-  application.c director.c disk.c healing.c host.c image.c ledger.c memory.c needs.c
+  application.c injector.c disk.c liveness.c host.c image.c checker.c memory.c needs.c
   network.c promises.c rules.c scenario.c sim.c trace.c)
 target_link_libraries(simulator PUBLIC paxos_core)
 

@@ -1,16 +1,16 @@
 #include "unit/sim/application.h"
 
-#include "unit/sim/ledger.h"
+#include "unit/sim/checker.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
 
 #include <string.h>
 
-struct saved_piece {
+struct saved_chunk {
     uint64_t index, hash;
     uint64_t mark; /* differs from save to save */
-    uint64_t number, pieces;
+    uint64_t number, chunks;
 };
 
 static struct values {
@@ -41,7 +41,7 @@ void application_attach(struct host *host) {
     const struct application *before = host->application;
     struct application *application = host->application = NEW(struct application);
     application->starts_anywhere = !host->options.catch_up;
-    if (!before || !before->index || before->restored_pieces || !one_in(3))
+    if (!before || !before->index || before->restored_chunks || !one_in(3))
         return;
     application->index = before->index - below(before->index < 3 ? before->index : 3);
     application->hash = state_after(application->index);
@@ -137,13 +137,13 @@ void application_deliver(struct host *host, uint64_t index, uint64_t count, stru
         application->index = index - 1;
         application->hash = state_after(index - 1);
     }
-    REQUIRE(host->options.delivers && !application->restored_pieces,
+    REQUIRE(host->options.delivers && !application->restored_chunks,
             "delivery: %s delivers when it should not", host->name);
     REQUIRE(index == application->index + 1, "delivery: %s gets index %" PRIu64 " after %" PRIu64,
             host->name, index, application->index);
     application->starts_anywhere = application->stranded = false;
     if (!host->options.delivers_while_saving)
-        application->saved_pieces = 0;
+        application->saved_chunks = 0;
     for (uint64_t i = 0; i < count; i++) {
         size_t size;
         const uint8_t *bytes = get_sized(&values, &size);
@@ -171,7 +171,7 @@ void application_readable(struct host *host, uint64_t ticket) {
     TRACE(host, "readable up to ticket %" PRIu64, ticket);
     REQUIRE(ticket > application->readable && ticket <= application->reads,
             "%s answers read %" PRIu64 " out of turn", host->name, ticket);
-    REQUIRE(!application->restored_pieces, "linearizability: %s reads a half-restored state",
+    REQUIRE(!application->restored_chunks, "linearizability: %s reads a half-restored state",
             host->name);
     REQUIRE(application->starts_anywhere || application->index >= application->read_floors[ticket],
             "linearizability: %s reads at index %" PRIu64 ", but %" PRIu64 " was chosen before",
@@ -182,56 +182,56 @@ void application_readable(struct host *host, uint64_t ticket) {
 
 struct blob *application_save(struct host *host, uint64_t index, uint64_t number, bool *last) {
     struct application *application = host->application;
-    TRACE(host, "saves piece %" PRIu64 " at index %" PRIu64, number, index);
+    TRACE(host, "saves chunk %" PRIu64 " at index %" PRIu64, number, index);
     if (!number)
         application->save_index = application->index;
-    REQUIRE(index == application->save_index && !application->restored_pieces &&
-                (!number || number == application->saved_pieces),
-            "snapshot: %s saves piece %" PRIu64 " of index %" PRIu64 " while at %" PRIu64,
+    REQUIRE(index == application->save_index && !application->restored_chunks &&
+                (!number || number == application->saved_chunks),
+            "snapshot: %s saves chunk %" PRIu64 " of index %" PRIu64 " while at %" PRIu64,
             host->name, number, index, application->index);
     if (!sim.calm && one_in(30))
         return NULL;
     if (!number) {
         application->save_mark = random_next(&sim.random);
-        application->save_pieces = spread(1, 5);
+        application->save_chunks = spread(1, 5);
     }
-    application->saved_pieces = number + 1;
-    *last = number + 1 == application->save_pieces;
-    struct saved_piece piece = {index, state_after(index), application->save_mark, number,
-                                application->save_pieces};
-    return blob_copy(&piece, sizeof piece);
+    application->saved_chunks = number + 1;
+    *last = number + 1 == application->save_chunks;
+    struct saved_chunk chunk = {index, state_after(index), application->save_mark, number,
+                                application->save_chunks};
+    return blob_copy(&chunk, sizeof chunk);
 }
 
 void application_restore(struct host *host, uint64_t index, uint64_t number, bool last,
-                         const struct blob *piece) {
+                         const struct blob *chunk) {
     struct application *application = host->application;
-    TRACE(host, "restores piece %" PRIu64 " at index %" PRIu64, number, index);
+    TRACE(host, "restores chunk %" PRIu64 " at index %" PRIu64, number, index);
     application->starts_anywhere = application->stranded = false;
-    application->saved_pieces = 0;
-    if (!piece) {
+    application->saved_chunks = 0;
+    if (!chunk) {
         REQUIRE(!index, "snapshot: %s restores nothing at index %" PRIu64, host->name, index);
-        application->index = application->hash = application->restored_pieces = 0;
+        application->index = application->hash = application->restored_chunks = 0;
         sim.count.broken_restores++;
         return;
     }
-    struct saved_piece saved;
-    REQUIRE(host->options.restores && piece->size == sizeof saved,
+    struct saved_chunk saved;
+    REQUIRE(host->options.restores && chunk->size == sizeof saved,
             "snapshot: %s restores what was never saved", host->name);
-    memcpy(&saved, piece->bytes, sizeof saved);
+    memcpy(&saved, chunk->bytes, sizeof saved);
     if (!number) {
         application->restore_mark = saved.mark;
-        application->restored_pieces = 0;
+        application->restored_chunks = 0;
     }
     REQUIRE(saved.mark == application->restore_mark && saved.number == number &&
-                number == application->restored_pieces++ && last == (number + 1 == saved.pieces),
-            "snapshot: %s restores piece %" PRIu64 " out of turn", host->name, number);
+                number == application->restored_chunks++ && last == (number + 1 == saved.chunks),
+            "snapshot: %s restores chunk %" PRIu64 " out of turn", host->name, number);
     REQUIRE(saved.index == index && index <= all.last_index && saved.hash == state_after(index),
             "snapshot: what %s restores is not the state at index %" PRIu64, host->name, index);
     if (!last)
         return;
     application->index = index;
     application->hash = saved.hash;
-    application->restored_pieces = 0;
+    application->restored_chunks = 0;
     sim.count.restores++;
 }
 
@@ -288,7 +288,7 @@ void application_progress(struct host *host, const struct progress *progress, co
     else if (!application->target)
         sim.count.transfers++;
     else
-        REQUIRE(ledger_has_run_under(application->target),
+        REQUIRE(checker_has_run_under(application->target),
                 "reconfiguration: %s is told that it is done, but the target has chosen nothing",
                 host->name);
 }

@@ -31,8 +31,8 @@ struct application {
     size_t read_capacity;
     uint64_t reads, readable;
 
-    uint64_t save_index, save_mark, save_pieces, saved_pieces;
-    uint64_t restore_mark, restored_pieces; /* 0 unless a restore is under way */
+    uint64_t save_index, save_mark, save_chunks, saved_chunks;
+    uint64_t restore_mark, restored_chunks; /* 0 unless a restore is under way */
 
     bool commanding;
     const struct membership *target; /* NULL in a transfer */
@@ -58,7 +58,7 @@ void application_settled(struct host *host, uint64_t ticket, uint64_t count, uin
 void application_readable(struct host *host, uint64_t ticket);
 struct blob *application_save(struct host *host, uint64_t index, uint64_t number, bool *last);
 void application_restore(struct host *host, uint64_t index, uint64_t number, bool last,
-                         const struct blob *piece);
+                         const struct blob *chunk);
 void application_stranded(struct host *host, uint64_t wanted_index, uint64_t first_kept_index);
 void application_progress(struct host *host, const struct progress *progress, const char *reason);
 

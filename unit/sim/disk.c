@@ -1,14 +1,14 @@
 #include "unit/sim/disk.h"
 
-#include "unit/sim/director.h"
 #include "unit/sim/host.h"
+#include "unit/sim/injector.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/promises.h"
 #include "unit/sim/trace.h"
 
-static void clear_pieces(struct pieces *pieces) {
-    while (pieces->count)
-        blob_release(pieces->items[--pieces->count]);
+static void clear_chunks(struct chunks *chunks) {
+    while (chunks->count)
+        blob_release(chunks->items[--chunks->count]);
 }
 
 static void make_durable(struct host *host, const struct store_write *write) {
@@ -21,7 +21,7 @@ static void make_durable(struct host *host, const struct store_write *write) {
 }
 
 /* The first `kept` of the unsynced writes become durable, and the others are lost. */
-static void settle_unsynced(struct host *host, size_t kept) {
+static void resolve_unsynced(struct host *host, size_t kept) {
     struct disk *disk = host->disk;
     for (size_t i = 0; i < disk->unsynced_count; i++) {
         if (i < kept)
@@ -37,7 +37,7 @@ static void settle_unsynced(struct host *host, size_t kept) {
 }
 
 static void lose_some_unsynced(struct host *host) {
-    settle_unsynced(host, one_in(2) ? 0 : between(0, host->disk->unsynced_count));
+    resolve_unsynced(host, one_in(2) ? 0 : between(0, host->disk->unsynced_count));
 }
 
 static void keep_unsynced(struct disk *disk, const struct store_write *write) {
@@ -61,7 +61,7 @@ static void perform_write(struct host *host, const struct store_write *write, bo
     image_write(&disk->written, write);
     sim.count.trims += !write->base.state && disk->written.base.slot > base;
     if (sync) {
-        settle_unsynced(host, disk->unsynced_count);
+        resolve_unsynced(host, disk->unsynced_count);
         make_durable(host, write);
     } else {
         keep_unsynced(disk, write);
@@ -69,7 +69,7 @@ static void perform_write(struct host *host, const struct store_write *write, bo
 }
 
 void disk_lose_snapshot(struct disk *disk) {
-    clear_pieces(&disk->pieces);
+    clear_chunks(&disk->chunks);
     disk->snapshot = (struct snapshot){0};
 }
 
@@ -83,7 +83,7 @@ void disk_wipe(struct disk *disk) {
 
 static void perform_load(struct host *host, struct store_load *load) {
     struct disk *disk = host->disk;
-    settle_unsynced(host, disk->unsynced_count);
+    resolve_unsynced(host, disk->unsynced_count);
     if (disk->rotten) {
         disk_wipe(disk);
         disk->damaged = true;
@@ -119,44 +119,44 @@ static bool perform_on_log(struct host *host, struct store_request *request) {
     return true;
 }
 
-static bool save_piece(struct disk *disk, struct store_piece *piece) {
-    struct pieces *saved = &disk->unfinished;
-    if (!piece->number)
-        clear_pieces(saved);
-    if (sim.now < disk->failing_until || piece->number != saved->count) {
-        clear_pieces(saved);
+static bool save_chunk(struct disk *disk, struct store_chunk *chunk) {
+    struct chunks *saved = &disk->unfinished;
+    if (!chunk->number)
+        clear_chunks(saved);
+    if (sim.now < disk->failing_until || chunk->number != saved->count) {
+        clear_chunks(saved);
         return false;
     }
     MAKE_ROOM(saved->items, saved->capacity, saved->count);
-    saved->items[saved->count++] = blob_retain(piece->bytes);
-    if (!piece->last)
+    saved->items[saved->count++] = blob_retain(chunk->bytes);
+    if (!chunk->last)
         return true;
-    piece->snapshot.pieces = saved->count;
-    piece->snapshot.bytes = 0;
+    chunk->snapshot.chunks = saved->count;
+    chunk->snapshot.bytes = 0;
     for (size_t i = 0; i < saved->count; i++)
-        piece->snapshot.bytes += saved->items[i]->size;
-    struct pieces replaced = disk->pieces;
-    disk->pieces = *saved;
+        chunk->snapshot.bytes += saved->items[i]->size;
+    struct chunks replaced = disk->chunks;
+    disk->chunks = *saved;
     *saved = replaced;
-    clear_pieces(saved);
-    disk->snapshot = piece->snapshot;
+    clear_chunks(saved);
+    disk->snapshot = chunk->snapshot;
     sim.count.snapshots++;
     return true;
 }
 
-static bool fetch_piece(const struct disk *disk, struct store_piece *piece) {
-    if (sim.now < disk->failing_until || piece->snapshot.id != disk->snapshot.id ||
-        piece->number >= disk->pieces.count)
+static bool fetch_chunk(const struct disk *disk, struct store_chunk *chunk) {
+    if (sim.now < disk->failing_until || chunk->snapshot.id != disk->snapshot.id ||
+        chunk->number >= disk->chunks.count)
         return false;
-    piece->bytes = blob_retain(disk->pieces.items[piece->number]);
+    chunk->bytes = blob_retain(disk->chunks.items[chunk->number]);
     return true;
 }
 
 static bool perform(struct host *host, struct store_request *request) {
-    if (request->operation == STORE_SAVE_PIECE)
-        return save_piece(host->disk, &request->piece);
-    if (request->operation == STORE_FETCH_PIECE)
-        return fetch_piece(host->disk, &request->piece);
+    if (request->operation == STORE_SAVE_CHUNK)
+        return save_chunk(host->disk, &request->chunk);
+    if (request->operation == STORE_FETCH_CHUNK)
+        return fetch_chunk(host->disk, &request->chunk);
     return perform_on_log(host, request);
 }
 
@@ -187,7 +187,7 @@ static void complete(void *subject) {
     if (request->failed)
         error_set(&request->error, "a simulated fault");
     trace_request(host, request->failed ? "FAILS" : "done:", request);
-    director_note(host, MOMENT_STORED);
+    injector_note(host, MOMENT_STORED);
     node_store_done(host->node, request, host_enter(host));
     host_leave(host);
 }
@@ -198,7 +198,7 @@ void disk_request(struct host *host, struct store_request *request) {
     if (request->operation == STORE_WRITE)
         promises_note_asked(host, &request->write);
     bool snapshot =
-        request->operation == STORE_SAVE_PIECE || request->operation == STORE_FETCH_PIECE;
+        request->operation == STORE_SAVE_CHUNK || request->operation == STORE_FETCH_CHUNK;
     struct lane *lane = snapshot ? host->disk->snapshot_lane : host->disk->log_lane;
     request->next = NULL;
     if (lane->first) {
@@ -227,6 +227,6 @@ void disk_detach(struct host *host) {
     lose_some_unsynced(host);
     if (disk->snapshot_lane->first && one_in(2))
         perform(host, disk->snapshot_lane->first);
-    clear_pieces(&disk->unfinished);
+    clear_chunks(&disk->unfinished);
     disk->log_lane->host = disk->snapshot_lane->host = NULL;
 }

@@ -2,11 +2,11 @@
 #ifndef UNIT_SIM_DISK_H
 #define UNIT_SIM_DISK_H
 
-#include "paxos/acceptor_record.h"
+#include "paxos/format/acceptor_record.h"
 #include "unit/sim/image.h"
 #include "unit/sim/sim.h"
 
-struct pieces {
+struct chunks {
     struct blob **items;
     size_t count, capacity;
 };
@@ -23,7 +23,7 @@ struct disk {
     struct store_request *unsynced; /* copies of the writes that are only in `written` */
     size_t unsynced_count, unsynced_capacity;
     struct snapshot snapshot;
-    struct pieces pieces, unfinished;
+    struct chunks chunks, unfinished;
     struct lane *log_lane, *snapshot_lane;
 
     uint64_t sync_us, hung_until, failing_until;

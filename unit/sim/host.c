@@ -1,9 +1,9 @@
 #include "unit/sim/host.h"
 
 #include "unit/sim/application.h"
-#include "unit/sim/director.h"
+#include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
-#include "unit/sim/ledger.h"
+#include "unit/sim/injector.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/network.h"
 #include "unit/sim/promises.h"
@@ -39,9 +39,9 @@ static void send_checked(struct host *host, link_id link, const struct message *
                          bool urgent) {
     network_send(host, link, message, urgent);
     promises_check_message(host, message);
-    director_note(host, (enum moment)message->type);
+    injector_note(host, (enum moment)message->type);
     if (message->type == MESSAGE_ACCEPT && batch_open(message->blob).flags & BATCH_MEMBERSHIP)
-        director_note(host, MOMENT_PROPOSED_MEMBERSHIP);
+        injector_note(host, MOMENT_PROPOSED_MEMBERSHIP);
 }
 
 static void on_send(void *context, link_id link, const struct message *message, bool urgent) {
@@ -56,7 +56,7 @@ static bool on_congested(void *context, link_id link) {
 static void on_store(void *context, struct store_request *request) {
     struct host *host = context;
     EFFECT(host, disk_request(host, request));
-    director_note(host, request->operation == STORE_SAVE_PIECE ? MOMENT_SAVING : MOMENT_STORING);
+    injector_note(host, request->operation == STORE_SAVE_CHUNK ? MOMENT_SAVING : MOMENT_STORING);
 }
 
 static void on_deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
@@ -68,7 +68,7 @@ static void on_settled(void *context, uint64_t ticket, uint64_t count, uint64_t 
                        enum outcome outcome) {
     struct host *host = context;
     EFFECT(host, application_settled(host, ticket, count, index, outcome));
-    director_note(host, MOMENT_SETTLED);
+    injector_note(host, MOMENT_SETTLED);
 }
 
 static void on_readable(void *context, uint64_t ticket) {
@@ -78,16 +78,16 @@ static void on_readable(void *context, uint64_t ticket) {
 
 static struct blob *on_save(void *context, uint64_t index, uint64_t number, bool *last) {
     struct host *host = context;
-    struct blob *piece = NULL;
-    EFFECT(host, piece = application_save(host, index, number, last));
-    return piece;
+    struct blob *chunk = NULL;
+    EFFECT(host, chunk = application_save(host, index, number, last));
+    return chunk;
 }
 
 static bool on_restore(void *context, uint64_t index, uint64_t number, bool last,
-                       const struct blob *piece) {
+                       const struct blob *chunk) {
     struct host *host = context;
-    EFFECT(host, application_restore(host, index, number, last, piece));
-    director_note(host, MOMENT_RESTORING);
+    EFFECT(host, application_restore(host, index, number, last, chunk));
+    injector_note(host, MOMENT_RESTORING);
     return true;
 }
 
@@ -99,7 +99,7 @@ static void on_stranded(void *context, uint64_t wanted_index, uint64_t first_kep
 static void on_leader_changed(void *context, int leader) {
     struct host *host = context;
     TRACE(host, "takes %d for the leader", leader);
-    director_note(host, MOMENT_LEADER_CHANGED);
+    injector_note(host, MOMENT_LEADER_CHANGED);
 }
 
 static void on_progress(void *context, const struct progress *progress, const char *reason) {
@@ -121,9 +121,9 @@ static void on_log(void *context, enum log_level level, const char *text) {
 
 static void on_learned(void *context, const struct entry *entry) {
     struct host *host = context;
-    EFFECT(host, ledger_check_learned(host, entry));
+    EFFECT(host, checker_check_learned(host, entry));
     bool membership = batch_open(entry->batch).flags & BATCH_MEMBERSHIP;
-    director_note(host, membership ? MOMENT_LEARNED_MEMBERSHIP : MOMENT_LEARNED);
+    injector_note(host, membership ? MOMENT_LEARNED_MEMBERSHIP : MOMENT_LEARNED);
 }
 
 struct host *host_new(const struct node_options *options, uint16_t port) {
@@ -147,7 +147,7 @@ struct host *host_new(const struct node_options *options, uint16_t port) {
         host->disk = NEW(struct disk);
         host->disk->sync_us = scenario.sync_us * (one_in(8) ? between(2, 5) : 1);
     }
-    director_welcome(host);
+    injector_welcome(host);
     return host;
 }
 
@@ -198,7 +198,7 @@ void host_start(struct host *host) {
     heap_watch.in_core = false;
     if (!host->node) {
         REQUIRE(heap_watch.refused, "%s cannot start", host->name);
-        director_restart_later(host);
+        injector_restart_later(host);
         return;
     }
     host->alarm_at = NEVER;
@@ -251,7 +251,7 @@ static void die_if_dying(struct host *host) {
     if (!host->dying)
         return;
     host_crash(host);
-    director_restart_later(host);
+    injector_restart_later(host);
 }
 
 static void step(struct host *host) {

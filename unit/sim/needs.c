@@ -1,7 +1,7 @@
 #include "unit/sim/needs.h"
 
+#include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
-#include "unit/sim/ledger.h"
 #include "unit/sim/network.h"
 
 /* What some hosts have to offer to one epoch. */
@@ -33,7 +33,7 @@ static bool holds_seat(const struct membership *membership, const struct host *h
     if (disk->rotten)
         return false;
     if (membership->epoch)
-        return membership->tokens[host->options.id] == disk->record.token;
+        return membership->incarnations[host->options.id] == disk->record.incarnation;
     return !host->options.join && !disk->damaged && !disk->record.never_founds;
 }
 
@@ -82,15 +82,15 @@ static bool epoch_can_work(const struct membership *membership, host_set hosts) 
     if (membership->epoch && membership->announce)
         return (q1 || q2) && meets_announcements(&offer, membership);
     /* A lost store votes where all must, but not in an epoch that it may know to be over. */
-    return q1 && (q2 || (membership->epoch && membership->epoch == ledger_epoch() &&
+    return q1 && (q2 || (membership->epoch && membership->epoch == checker_epoch() &&
                          needs_every_vote(membership) &&
                          set_size(offer.present) == membership->acceptor_count));
 }
 
 /* Until the newest epoch has chosen a slot, its start may be known only to the one before. */
 bool needs_are_met(host_set hosts) {
-    for (uint64_t epoch = ledger_working_epoch(); epoch <= ledger_epoch(); epoch++)
-        if (!epoch_can_work(ledger_membership(epoch), hosts))
+    for (uint64_t epoch = checker_working_epoch(); epoch <= checker_epoch(); epoch++)
+        if (!epoch_can_work(checker_membership(epoch), hosts))
             return false;
     return true;
 }

@@ -1,8 +1,8 @@
 #include "unit/sim/promises.h"
 
-#include "unit/sim/director.h"
+#include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
-#include "unit/sim/ledger.h"
+#include "unit/sim/injector.h"
 #include "unit/sim/trace.h"
 
 static bool is_at_least(uint64_t ballot, uint64_t number, const struct announce *announce) {
@@ -30,10 +30,11 @@ static void check_promised(const struct host *host, uint64_t ballot) {
 
 static void check_vote(const struct host *host, const struct vote *vote) {
     check_promised(host, vote->ballot);
-    REQUIRE(
-        ledger_has_vote(host, vote->ballot, vote->slot) || host->disk->durable.chosen >= vote->slot,
-        "sync: %s votes in slot %" PRIu64 " before the vote is durable", host->name, vote->slot);
-    ledger_note_q2(host, vote->ballot, vote->slot, vote->announced);
+    REQUIRE(checker_has_vote(host, vote->ballot, vote->slot) ||
+                host->disk->durable.chosen >= vote->slot,
+            "sync: %s votes in slot %" PRIu64 " before the vote is durable", host->name,
+            vote->slot);
+    checker_note_q2(host, vote->ballot, vote->slot, vote->announced);
 }
 
 static void check_announced(const struct host *host, const struct announce *announce) {
@@ -41,7 +42,7 @@ static void check_announced(const struct host *host, const struct announce *anno
     const struct acceptor_record *record = &host->disk->record;
     REQUIRE(has_recorded(&record->announcements, announce),
             "sync: %s confirms an announcement before it is durable", host->name);
-    ledger_note_announcement(host, record->token, announce->ballot, announce->q2);
+    checker_note_announcement(host, record->incarnation, announce->ballot, announce->q2);
 }
 
 void promises_check_message(const struct host *host, const struct message *message) {
@@ -52,8 +53,8 @@ void promises_check_message(const struct host *host, const struct message *messa
         sim.count.promise_pages += message->promise.next_slot != 0;
         break;
     case MESSAGE_ACCEPT:
-        ledger_note_proposal(host, &(struct entry){accept->slot, accept->ballot, message->blob});
-        ledger_note_q2(host, accept->ballot, accept->slot, accept->announced);
+        checker_note_proposal(host, &(struct entry){accept->slot, accept->ballot, message->blob});
+        checker_note_q2(host, accept->ballot, accept->slot, accept->announced);
         break;
     case MESSAGE_VOTE:
         check_vote(host, &message->vote);
@@ -66,8 +67,8 @@ void promises_check_message(const struct host *host, const struct message *messa
                 "sync: %s claims slot %" PRIu64 " to be durable", host->name,
                 message->status.durable);
         break;
-    case MESSAGE_PIECE:
-        sim.count.pieces_sent += message->blob != NULL;
+    case MESSAGE_CHUNK:
+        sim.count.chunks_sent += message->blob != NULL;
         break;
     default:
         break;
@@ -77,7 +78,7 @@ void promises_check_message(const struct host *host, const struct message *messa
 void promises_note_asked(const struct host *host, const struct store_write *write) {
     for (size_t i = 0; i < write->entries.count; i++)
         if (write->entries.items[i].slot > write->chosen)
-            ledger_note_proposal(host, &write->entries.items[i]);
+            checker_note_proposal(host, &write->entries.items[i]);
 }
 
 static const struct entry *entry_after(const struct image *image, const struct store_write *write,
@@ -105,14 +106,14 @@ void promises_check_write(const struct host *host, const struct store_write *wri
     for (uint64_t slot = known + 1; slot <= write->chosen; slot++) {
         const struct entry *entry = entry_after(image, write, slot);
         REQUIRE(entry, "store: %s leaves a gap at chosen slot %" PRIu64, host->name, slot);
-        ledger_check_stored(host, entry);
+        checker_check_stored(host, entry);
     }
     if (write->base.state)
-        ledger_check_checkpoint(host, &write->base);
+        checker_check_checkpoint(host, &write->base);
     if (write->checkpoint.state)
-        ledger_check_checkpoint(host, &write->checkpoint);
+        checker_check_checkpoint(host, &write->checkpoint);
     sim.count.rebases += write->base.state != NULL;
-    REQUIRE(write->trim.index <= director_trim_index() ||
+    REQUIRE(write->trim.index <= injector_trim_index() ||
                 (host->options.saves && write->trim.index <= write->trim.limit),
             "trimming: %s trims up to %" PRIu64 ", which nobody allowed", host->name,
             write->trim.index);
@@ -120,18 +121,20 @@ void promises_check_write(const struct host *host, const struct store_write *wri
 
 void promises_note_record(const struct host *host, const struct blob *encoded) {
     struct acceptor_record *record = &host->disk->record;
-    uint64_t token = record->token, promised = record->promised;
+    uint64_t incarnation = record->incarnation, promised = record->promised;
     const struct announcements *list = &record->announcements;
     uint64_t retired_ballot = list->retired_ballot, retired_number = list->retired_number;
-    REQUIRE(acceptor_record_decode(record, encoded) && (!token || token == record->token) &&
+    REQUIRE(acceptor_record_decode(record, encoded) &&
+                (!incarnation || incarnation == record->incarnation) &&
                 record->promised >= promised,
-            "promise: %s forgets its token or its promise", host->name);
+            "promise: %s forgets its incarnation or its promise", host->name);
     for (size_t i = 0; i < list->count; i++)
         if (!set_is_empty(list->items[i].q2))
-            ledger_note_announcement(host, record->token, list->items[i].ballot, list->items[i].q2);
+            checker_note_announcement(host, record->incarnation, list->items[i].ballot,
+                                      list->items[i].q2);
     sim.count.retirements += list->retired_number && (list->retired_ballot != retired_ballot ||
                                                       list->retired_number != retired_number);
-    REQUIRE(list->retired_slot <= ledger_chosen(),
+    REQUIRE(list->retired_slot <= checker_chosen(),
             "announcements: %s retires a Q2 up to slot %" PRIu64 ", which is not chosen",
             host->name, list->retired_slot);
 }
@@ -139,5 +142,5 @@ void promises_note_record(const struct host *host, const struct blob *encoded) {
 void promises_note_durable(const struct host *host, const struct store_write *write) {
     for (size_t i = 0; i < write->entries.count; i++)
         if (write->entries.items[i].slot > write->chosen)
-            ledger_note_vote(host, host->disk->record.token, &write->entries.items[i]);
+            checker_note_vote(host, host->disk->record.incarnation, &write->entries.items[i]);
 }

@@ -1,5 +1,5 @@
 /* Holds each node to its word: what it says must be on its disk first, and what it writes must
- * agree with what it wrote before and with the ledger. Proposals and votes reach the ledger from
+ * agree with what it wrote before and with the checker. Proposals and votes reach the checker from
  * here. */
 #ifndef UNIT_SIM_PROMISES_H
 #define UNIT_SIM_PROMISES_H

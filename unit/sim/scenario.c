@@ -154,7 +154,7 @@ struct membership *scenario_draw_target(const struct membership *from) {
 struct membership *scenario_config_of(const struct membership *membership) {
     struct membership *config = kept(membership_copy(membership));
     config->cluster = config->epoch = config->revision = 0;
-    memset(config->tokens, 0, sizeof config->tokens);
+    memset(config->incarnations, 0, sizeof config->incarnations);
     return config;
 }
 

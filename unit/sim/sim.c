@@ -2,10 +2,10 @@
 #include "unit/sim/sim.h"
 
 #include "unit/sim/application.h"
-#include "unit/sim/director.h"
-#include "unit/sim/healing.h"
+#include "unit/sim/checker.h"
 #include "unit/sim/host.h"
-#include "unit/sim/ledger.h"
+#include "unit/sim/injector.h"
+#include "unit/sim/liveness.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/network.h"
 #include "unit/sim/scenario.h"
@@ -84,21 +84,21 @@ void sim_run(uint64_t seed, enum focus focus) {
 
     network_begin();
     applications_begin();
-    ledger_begin(scenario_begin(focus));
-    director_begin();
+    checker_begin(scenario_begin(focus));
+    injector_begin();
     uint64_t announcements = sim.count.announcements;
     for (uint64_t end = sim.count.steps + scenario.steps; sim.count.steps < end;)
         run_next_event();
-    healing_begin();
-    while (!healing_is_over())
+    liveness_begin();
+    while (!liveness_is_over())
         run_next_event();
     sim.count.seeds_with_both +=
-        ledger_was_reconfigured() && sim.count.announcements > announcements;
+        checker_was_reconfigured() && sim.count.announcements > announcements;
 
     FOR_EACH_HOST (host)
         host_free(host);
     network_end();
-    ledger_end();
+    checker_end();
     scenario_end();
     REQUIRE(!heap_watch.blocks, "leak: %lld blocks were never freed", (long long)heap_watch.blocks);
     sim.count.seeds++;

@@ -3,7 +3,7 @@
 #ifndef UNIT_SIM_SIM_H
 #define UNIT_SIM_SIM_H
 
-#include "paxos/ballot.h"
+#include "paxos/format/ballot.h"
 #include "paxos/node.h"
 
 enum { MS = 1000, SECOND = 1000 * MS, MAX_HOSTS = 64 };
@@ -15,7 +15,7 @@ enum focus { FOCUS_ALL, FOCUS_RECONFIGURE, FOCUS_ANNOUNCE, FOCUS_BOTH, FOCUSES }
     X(seeds) X(steps) X(messages) X(slots) X(values) X(void_batches) X(no_ops) X(reproposals)      \
     X(elections) X(promise_pages) X(direct_votes) X(epochs) X(reconfigurations) X(transfers)       \
     X(refused_commands) X(announcements) X(retirements) X(fallbacks) X(reads) X(checkpoints)       \
-    X(trims) X(rebases) X(snapshots) X(restores) X(broken_restores) X(pieces_sent) X(strandings)   \
+    X(trims) X(rebases) X(snapshots) X(restores) X(broken_restores) X(chunks_sent) X(strandings)   \
     X(expiries) X(settled_unseen) X(full_queues) X(crashes) X(aimed_faults) X(lost_writes)         \
     X(pauses) X(partitions) X(broken_connections) X(hung_disks) X(failed_disks) X(wiped_disks)     \
     X(damaged_disks) X(moves) X(failed_allocations) X(partial_heals) X(full_heals)                 \

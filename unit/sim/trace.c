@@ -7,9 +7,10 @@
 /* Each body's fields. A mark before a name gives its form: @ a ballot, # hexadecimal, & a set. */
 static const char *const field_names[MESSAGE_TYPES] = {
     [MESSAGE_PING] = "stamp #flags #session newest_epoch",
-    [MESSAGE_STATUS] = ("stamp #flags epoch newest_epoch @promised @leader chosen durable #token "
-                        "trim_index write_us index delivered accepts @heartbeat round"),
-    [MESSAGE_HEARTBEAT] = ("@ballot stamp #flags round commit patience trim_index &announced "
+    [MESSAGE_STATUS] =
+        ("stamp #flags epoch newest_epoch @promised @leader chosen durable #incarnation "
+         "trim_index write_us index delivered accepts @heartbeat round"),
+    [MESSAGE_HEARTBEAT] = ("@ballot stamp #flags round commit timeout trim_index &announced "
                            "retired_number retired_slot"),
     [MESSAGE_PREPARE] = "@ballot first_slot",
     [MESSAGE_PROMISE] = "@ballot first_slot next_slot chosen seated",
@@ -21,9 +22,9 @@ static const char *const field_names[MESSAGE_TYPES] = {
     [MESSAGE_ANNOUNCED] = "@ballot number &q2",
     [MESSAGE_SUBMIT] = "#session sequence count oldest since",
     [MESSAGE_FETCH] = "#id slot index #session",
-    [MESSAGE_ENTRIES] = "#id chosen base_index #snapshot snapshot_index pieces bytes",
-    [MESSAGE_FETCH_PIECE] = "#id #snapshot number",
-    [MESSAGE_PIECE] = "#id #snapshot number",
+    [MESSAGE_ENTRIES] = "#id chosen base_index #snapshot snapshot_index chunks bytes",
+    [MESSAGE_FETCH_CHUNK] = "#id #snapshot number",
+    [MESSAGE_CHUNK] = "#id #snapshot number",
     [MESSAGE_READ] = "#id slot",
     [MESSAGE_READ_POINT] = "#id slot",
     [MESSAGE_TRIM] = "index",
@@ -81,12 +82,12 @@ static void add_fields(struct text *text, const struct message *message) {
 static void add_batch(struct text *text, const struct blob *blob) {
     struct batch batch = batch_open(blob);
     if (!batch.creator)
-        text_add(text, "(filler)");
+        text_add(text, "(no-op)");
     else
         text_add(text, "(%s%" PRIu64 "+%" PRIu64 " by " BALLOT "%s)",
                  batch.flags & BATCH_MEMBERSHIP ? "membership " : "", batch.first_index,
                  batch.count, BALLOT_PARTS(batch.creator),
-                 batch.flags & BATCH_OPENS_CHAIN ? " opens" : "");
+                 batch.flags & BATCH_STARTS_CHAIN ? " opens" : "");
 }
 
 static void add_entries(struct text *text, const struct entry_list *entries) {
@@ -138,8 +139,8 @@ void trace_request(const struct host *host, const char *verb, const struct store
                  request->read.index, request->read.base.slot);
         add_entries(&text, &request->read.entries);
     } else {
-        text_add(&text, "%s piece %" PRIu64,
-                 request->operation == STORE_SAVE_PIECE ? "save" : "fetch", request->piece.number);
+        text_add(&text, "%s chunk %" PRIu64,
+                 request->operation == STORE_SAVE_CHUNK ? "save" : "fetch", request->chunk.number);
     }
     trace_line(host, "disk %s %s", verb, text.chars);
 }
@@ -150,8 +151,8 @@ void trace_membership(const char *what, const struct membership *membership) {
     struct text text = {0};
     for (int id = 0; id < membership->acceptor_count; id++) {
         text_add(&text, " :%d", membership->acceptors[id].port);
-        if (membership->tokens[id])
-            text_add(&text, "=x%" PRIx64, membership->tokens[id] & 0xffff);
+        if (membership->incarnations[id])
+            text_add(&text, "=x%" PRIx64, membership->incarnations[id] & 0xffff);
     }
     text_add(&text, ", proposers");
     for (int id = 0; id < membership->proposer_count; id++)

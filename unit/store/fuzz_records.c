@@ -4,9 +4,9 @@
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/record.h"
 #include "evpaxos/store/snapshots.h"
-#include "paxos/acceptor_record.h"
-#include "paxos/batch.h"
-#include "paxos/log_state.h"
+#include "paxos/format/acceptor_record.h"
+#include "paxos/format/batch.h"
+#include "paxos/log/log_state.h"
 
 #include <endian.h>
 #include <fcntl.h>
@@ -16,7 +16,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-enum { MAX_SESSIONS = 4, SNAPSHOT_CHECKSUM_AT = 32, PIECES_TRIED = 8 };
+enum { MAX_SESSIONS = 4, SNAPSHOT_CHECKSUM_AT = 32, CHUNKS_TRIED = 8 };
 
 static struct directory scratch = {.fd = -1};
 
@@ -162,11 +162,11 @@ static void fuzz_snapshot(struct blob *input) {
     struct error error;
     /* Fetching syncs nothing, unlike a load. */
     struct decoder decoder = decoder_of(input);
-    struct store_piece piece = {.snapshot.id = get_u64(&decoder)};
-    for (; piece.number < PIECES_TRIED && snapshots->fetch(snapshots, &piece, &error);
-         piece.number++) {
-        INVARIANT(memmem(input->bytes, input->size, piece.bytes->bytes, piece.bytes->size));
-        blob_release(piece.bytes);
+    struct store_chunk chunk = {.snapshot.id = get_u64(&decoder)};
+    for (; chunk.number < CHUNKS_TRIED && snapshots->fetch(snapshots, &chunk, &error);
+         chunk.number++) {
+        INVARIANT(memmem(input->bytes, input->size, chunk.bytes->bytes, chunk.bytes->size));
+        blob_release(chunk.bytes);
     }
     snapshots->free(snapshots);
 }

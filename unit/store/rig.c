@@ -1,7 +1,7 @@
 #include "unit/store/rig.h"
 
-#include "paxos/batch.h"
-#include "paxos/random.h"
+#include "paxos/base/random.h"
+#include "paxos/format/batch.h"
 #include "unit/store/scratch.h"
 
 #include <inttypes.h>
@@ -161,18 +161,18 @@ void rig_assert_log(struct rig *rig, uint64_t first, uint64_t last) {
 }
 
 bool rig_save(struct rig *rig, uint64_t id, uint64_t number, bool last) {
-    struct store_piece piece = {.snapshot = {.id = id, .index = 10 * id},
+    struct store_chunk chunk = {.snapshot = {.id = id, .index = 10 * id},
                                 .number = number,
                                 .last = last,
-                                .bytes = make_piece(rig, id, number)};
-    return rig_serve(rig, (struct store_request){.operation = STORE_SAVE_PIECE, .piece = piece});
+                                .bytes = make_chunk(rig, id, number)};
+    return rig_serve(rig, (struct store_request){.operation = STORE_SAVE_CHUNK, .chunk = chunk});
 }
 
 bool rig_fetch(struct rig *rig, uint64_t id, uint64_t number) {
-    struct store_piece piece = {.snapshot = {.id = id}, .number = number};
-    if (!rig_serve(rig, (struct store_request){.operation = STORE_FETCH_PIECE, .piece = piece}))
+    struct store_chunk chunk = {.snapshot = {.id = id}, .number = number};
+    if (!rig_serve(rig, (struct store_request){.operation = STORE_FETCH_CHUNK, .chunk = chunk}))
         return false;
-    assert_blob(rig->request.piece.bytes, make_piece(rig, id, number));
+    assert_blob(rig->request.chunk.bytes, make_chunk(rig, id, number));
     return true;
 }
 
@@ -195,7 +195,7 @@ struct blob *make_batch(const struct rig *rig, uint64_t slot, uint64_t ballot) {
     return finish_with_noise(&encoder, slot << 8 | ballot, VALUES_PER_SLOT * rig->value_bytes);
 }
 
-struct blob *make_piece(const struct rig *rig, uint64_t id, uint64_t number) {
+struct blob *make_chunk(const struct rig *rig, uint64_t id, uint64_t number) {
     return finish_with_noise(&(struct encoder){0}, id << 32 | number, number * rig->value_bytes);
 }
 

@@ -52,7 +52,7 @@ bool rig_fetch(struct rig *rig, uint64_t id, uint64_t number);
 /* Their bytes follow from the arguments. */
 struct blob *make_batch(const struct rig *rig, uint64_t slot, uint64_t ballot);
 struct blob *make_text(const char *label, uint64_t number);
-struct blob *make_piece(const struct rig *rig, uint64_t id, uint64_t number);
+struct blob *make_chunk(const struct rig *rig, uint64_t id, uint64_t number);
 struct checkpoint make_checkpoint(uint64_t slot);
 void add_entry(const struct rig *rig, struct entry_list *entries, uint64_t slot, uint64_t ballot);
 

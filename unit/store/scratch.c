@@ -92,7 +92,7 @@ static bool visit(void *context, const char *name) {
     if (!walk->to && !walk->hashes)
         return true;
     int file = file_open(AT_FDCWD, path.text, O_RDONLY);
-    /* The keeper of an open store renames its spare file at any moment. */
+    /* The maintenance thread of an open store renames its spare file at any moment. */
     if (file < 0 && errno == ENOENT && strcmp(name, SPARE_FILE) == 0)
         return true;
     struct blob *blob = read_and_close(file);

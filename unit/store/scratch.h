@@ -2,7 +2,7 @@
 #ifndef UNIT_STORE_SCRATCH_H
 #define UNIT_STORE_SCRATCH_H
 
-#include "paxos/blob.h"
+#include "paxos/base/blob.h"
 
 #include <limits.h>
 

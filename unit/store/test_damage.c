@@ -1,6 +1,6 @@
 /* A store whose files were damaged returns all that it acknowledged, or says that it cannot. */
 #include "evpaxos/store/directory.h"
-#include "paxos/random.h"
+#include "paxos/base/random.h"
 #include "unit/store/rig.h"
 #include "unit/store/scratch.h"
 
@@ -9,7 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { LAST = 45, SNAPSHOT = 7, PIECES = 3 };
+enum { LAST = 45, SNAPSHOT = 7, CHUNKS = 3 };
 
 static struct path image_of(const struct rig *rig) {
     return path_in(rig->root, "image");
@@ -21,8 +21,8 @@ static void make_image(struct rig *rig, bool crashed) {
     rig_load(rig);
     for (uint64_t slot = 1; slot <= LAST; slot++)
         assert_true(rig_choose(rig, slot, slot, (struct trim){0}));
-    for (uint64_t number = 0; number < PIECES; number++)
-        assert_true(rig_save(rig, SNAPSHOT, number, number + 1 == PIECES));
+    for (uint64_t number = 0; number < CHUNKS; number++)
+        assert_true(rig_save(rig, SNAPSHOT, number, number + 1 == CHUNKS));
     if (!crashed)
         rig_close(rig);
     copy_files(rig->directory, image_of(rig).text);
@@ -64,7 +64,7 @@ static bool survives(struct rig *rig) {
 }
 
 static bool snapshot_survives(struct rig *rig) {
-    for (uint64_t number = 0; number < PIECES; number++)
+    for (uint64_t number = 0; number < CHUNKS; number++)
         if (!rig_fetch(rig, SNAPSHOT, number))
             return false;
     return true;
@@ -170,7 +170,7 @@ static void a_torn_write_that_was_never_acknowledged_is_dropped(void **state) {
         start_from_image(rig);
         rig_load(rig);
         struct blob *before = read_file(newest_file(rig));
-        struct blob *progress = read_file(path_in(rig->directory, PROGRESS_FILE));
+        struct blob *progress = read_file(path_in(rig->directory, WATERMARK_FILE));
         rig_fill(rig, LAST + 1, LAST + 1);
         struct path torn = path_in(rig->root, "torn");
         copy_files(rig->directory, torn.text);
@@ -191,7 +191,7 @@ static void a_torn_write_that_was_never_acknowledged_is_dropped(void **state) {
         size_t least =
             rig->options.backend == STORE_LMDB && cut < before->size ? before->size : cut;
         write_file(newest_file(rig), after->bytes, zeroed ? after->size : least);
-        write_file(path_in(rig->directory, PROGRESS_FILE), progress->bytes, progress->size);
+        write_file(path_in(rig->directory, WATERMARK_FILE), progress->bytes, progress->size);
         blob_release(before);
         blob_release(after);
         blob_release(progress);
@@ -227,7 +227,7 @@ static void a_damaged_snapshot_is_discarded_and_the_log_kept(void **state) {
         flip_bit(path, offset, (int)(offset % 8));
         rig_load(rig);
         if (snapshot_survives(rig))
-            continue; /* where an empty piece is does not matter */
+            continue; /* where an empty chunk is does not matter */
         assert_int_equal(rig_load(rig)->snapshot.id, 0);
     }
     blob_release(file);

@@ -77,7 +77,7 @@ static void a_failed_snapshot_leaves_the_last_or_itself(void **state) {
         int calls = 0;
         for (; !saved; calls++) {
             assert_true(rig_save(rig, 7, 0, false) && rig_save(rig, 7, 1, true));
-            /* The keeper syncs on a timer, and would take the fault now and then. */
+            /* The maintenance thread syncs on a timer, and would take the fault now and then. */
             bad_disk_set_for("fpaxos-snapshot", fault, calls);
             saved = rig_save(rig, 8, 0, false) && rig_save(rig, 8, 1, true);
             assert_int_equal(saved, !bad_disk_struck());

@@ -1,10 +1,10 @@
 /* What a new cluster takes over from a copy of an acceptor's log. */
 #include "evpaxos/config/config.h"
-#include "paxos/acceptor_record.h"
-#include "paxos/ballot.h"
-#include "paxos/batch.h"
-#include "paxos/log_state.h"
-#include "paxos/refound.h"
+#include "paxos/format/acceptor_record.h"
+#include "paxos/format/ballot.h"
+#include "paxos/format/batch.h"
+#include "paxos/log/log_state.h"
+#include "paxos/log/refound.h"
 #include "unit/store/rig.h"
 
 #include <evpaxos/config.h>
@@ -25,7 +25,8 @@ static void add_value(uint64_t slot, uint64_t index, uint64_t ballot, unsigned f
     static const uint8_t value[] = {1, 'v'};
     struct encoder encoder = {0};
     batch_put_header(&encoder, &(struct batch){flags, ballot, index, 1, {0}});
-    batch_put_run(&encoder, &(struct run){9, index, 1, {value, value + sizeof value, false}});
+    batch_put_client_batch(
+        &encoder, &(struct client_batch){9, index, 1, {value, value + sizeof value, false}});
     add(slot, ballot, encoder_finish(&encoder));
 }
 
@@ -43,9 +44,9 @@ static int set_up(void **state) {
     struct membership *old = membership_copy(config->membership);
     old->cluster = OLD_CLUSTER;
     old->epoch = EPOCH;
-    add(1, 1, batch_of_membership((struct batch){BATCH_OPENS_CHAIN, 1, 1, 0, {0}}, old));
+    add(1, 1, batch_of_membership((struct batch){BATCH_STARTS_CHAIN, 1, 1, 0, {0}}, old));
     membership_release(old);
-    add_value(2, 1, ballot_of(1), BATCH_OPENS_CHAIN);
+    add_value(2, 1, ballot_of(1), BATCH_STARTS_CHAIN);
     add_value(3, 2, ballot_of(1), 0);
     return 0;
 }
@@ -73,7 +74,7 @@ static void assert_takes_over(struct extent expected, uint64_t founding_slot) {
     assert_true(acceptor_record_decode(&record, write->acceptor));
     assert_int_equal(state.index, expected.last_index);
     assert_int_equal(state.membership->epoch, EPOCH + 1);
-    assert_true(record.restored && !record.token && state.membership->vacant);
+    assert_true(record.restored && !record.incarnation && state.membership->vacant);
     assert_true(record.cluster == state.membership->cluster && record.cluster != OLD_CLUSTER);
     log_state_clear(&state);
 }
@@ -92,7 +93,7 @@ static void a_vote_that_would_be_void_is_dropped(void **state) {
 
 static void a_vote_of_an_earlier_epoch_is_dropped(void **state) {
     (void)state;
-    add_value(4, 3, ballot_make(EPOCH - 1, 9, 0), BATCH_OPENS_CHAIN);
+    add_value(4, 3, ballot_make(EPOCH - 1, 9, 0), BATCH_STARTS_CHAIN);
     assert_takes_over((struct extent){0, 1, 1, 2}, 4);
 }
 

@@ -1,6 +1,6 @@
 /* The contract of paxos/storage.h, on every store. */
-#include "paxos/batch.h"
-#include "paxos/random.h"
+#include "paxos/base/random.h"
+#include "paxos/format/batch.h"
 #include "unit/store/rig.h"
 
 static void starts_empty(void **state) {
@@ -85,16 +85,16 @@ static void finds_every_index(void **state) {
     assert_int_equal(rig->request.read.entries.count, 0);
 }
 
-static void a_search_passes_over_fillers(void **state) {
+static void a_search_passes_over_no_ops(void **state) {
     struct rig *rig = *state;
     rig_load(rig);
     rig_fill(rig, 1, 1);
     struct store_write write = {.chosen = 9};
-    struct blob *filler = batch_filler(VALUES_PER_SLOT + 1), *second = make_batch(rig, 2, 1);
+    struct blob *no_op = batch_no_op(VALUES_PER_SLOT + 1), *second = make_batch(rig, 2, 1);
     for (uint64_t slot = 2; slot <= 9; slot++)
         assert_true(
-            entry_list_add(&write.entries, (struct entry){slot, 1, slot < 9 ? filler : second}));
-    blob_release(filler);
+            entry_list_add(&write.entries, (struct entry){slot, 1, slot < 9 ? no_op : second}));
+    blob_release(no_op);
     blob_release(second);
     assert_true(rig_write(rig, write));
     assert_true(rig_read(rig, 0, VALUES_PER_SLOT + 1, 9));
@@ -227,8 +227,8 @@ static void a_snapshot_replaces_the_last_only_when_complete(void **state) {
     assert_false(rig_fetch(rig, 7, 0));
     for (uint64_t number = 0; number < 4; number++)
         assert_true(rig_save(rig, 7, number, number == 3));
-    assert_int_equal(rig->request.piece.snapshot.pieces, 4);
-    assert_int_equal(rig->request.piece.snapshot.bytes, 6 * rig->value_bytes);
+    assert_int_equal(rig->request.chunk.snapshot.chunks, 4);
+    assert_int_equal(rig->request.chunk.snapshot.bytes, 6 * rig->value_bytes);
     assert_true(rig_save(rig, 8, 0, false) && rig_save(rig, 8, 1, false));
     assert_false(rig_fetch(rig, 8, 0));
 
@@ -259,8 +259,8 @@ static void snapshots_and_the_log_run_side_by_side(void **state) {
     rig_load(rig);
     for (uint64_t slot = 1; slot <= ROUNDS; slot++) {
         struct store_request requests[] = {
-            {.operation = STORE_SAVE_PIECE,
-             .piece = {{.id = slot}, .last = true, .bytes = make_piece(rig, slot, 1)}},
+            {.operation = STORE_SAVE_CHUNK,
+             .chunk = {{.id = slot}, .last = true, .bytes = make_chunk(rig, slot, 1)}},
             {.operation = STORE_WRITE, .write = {.chosen = slot, .sync = true}}};
         add_entry(rig, &requests[1].write.entries, slot, 1);
         for (int i = 0; i < 2; i++)
@@ -283,7 +283,7 @@ int main(void) {
         RIG_TEST(loads_only_what_follows_the_newest_checkpoint),
         RIG_TEST(a_read_stops_at_each_limit),
         RIG_TEST(finds_every_index),
-        RIG_TEST(a_search_passes_over_fillers),
+        RIG_TEST(a_search_passes_over_no_ops),
         RIG_TEST(trims_to_the_newest_checkpoint_allowed),
         RIG_TEST(a_new_base_drops_all_up_to_its_slot),
         RIG_TEST(holds_the_largest_batch),

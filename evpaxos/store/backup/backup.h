@@ -3,7 +3,7 @@
 #define EVPAXOS_STORE_BACKUP_BACKUP_H
 
 #include "evpaxos/store/store.h"
-#include "paxos/refound.h"
+#include "paxos/log/refound.h"
 
 struct backup_summary {
     struct extent extent;

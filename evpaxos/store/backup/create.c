@@ -1,7 +1,7 @@
 #include "evpaxos/store/backup/backup.h"
 #include "evpaxos/store/backup/frames.h"
 #include "evpaxos/store/files.h"
-#include "evpaxos/store/vault.h"
+#include "evpaxos/store/sync_store.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -14,7 +14,7 @@
 enum { READ_ENTRIES = 1024, READ_BYTES = 4 << 20 };
 
 struct copy {
-    struct vault vault;
+    struct sync_store sync_store;
     struct store_request load;
     struct frame_file file;
     struct error *error;
@@ -23,16 +23,16 @@ struct copy {
 static bool copy_snapshot(struct copy *copy) {
     struct snapshot snapshot = copy->load.load.snapshot;
     /* A load passes over a damaged snapshot, since a node can get another. */
-    bool readable = snapshot.id || !file_exists(copy->vault.directory.fd, SNAPSHOT_FILE) ||
-                    error_set(copy->error, "%s: the snapshot is damaged", copy->vault.name);
+    bool readable = snapshot.id || !file_exists(copy->sync_store.directory.fd, SNAPSHOT_FILE) ||
+                    error_set(copy->error, "%s: the snapshot is damaged", copy->sync_store.name);
     bool written = true;
-    for (uint64_t number = 0; readable && written && number < snapshot.pieces; number++) {
-        struct store_request fetch = {.operation = STORE_FETCH_PIECE,
-                                      .piece = {.snapshot = snapshot, .number = number}};
-        readable = vault_call(&copy->vault, &fetch, copy->error);
-        struct frame frame = {FRAME_PIECE,
-                              {snapshot.id, snapshot.index, number + 1 == snapshot.pieces},
-                              fetch.piece.bytes};
+    for (uint64_t number = 0; readable && written && number < snapshot.chunks; number++) {
+        struct store_request fetch = {.operation = STORE_FETCH_CHUNK,
+                                      .chunk = {.snapshot = snapshot, .number = number}};
+        readable = sync_store_call(&copy->sync_store, &fetch, copy->error);
+        struct frame frame = {FRAME_CHUNK,
+                              {snapshot.id, snapshot.index, number + 1 == snapshot.chunks},
+                              fetch.chunk.bytes};
         written = readable && frames_write(&copy->file, frame, copy->error);
         store_request_clear(&fetch);
     }
@@ -68,7 +68,7 @@ static bool copy_entries(struct copy *copy, uint64_t *slot, uint64_t last) {
                                                  .max_entries = READ_ENTRIES,
                                                  .max_bytes = READ_BYTES}};
         const struct store_read *read = &request.read;
-        copied = vault_call(&copy->vault, &request, copy->error);
+        copied = sync_store_call(&copy->sync_store, &request, copy->error);
         if (copied && read->base.state)
             copied = put_checkpoint(copy, FRAME_BASE, &read->base);
         else if (copied)
@@ -85,7 +85,7 @@ static bool copy_log(struct copy *copy) {
     bool copied = true;
     for (uint64_t slot = 0; copied && slot < load->checkpoint.slot;) {
         struct checkpoint next;
-        copied = ledger_checkpoint(copy->vault.ledger, slot + 1, &next, copy->error) &&
+        copied = log_store_checkpoint(copy->sync_store.log_store, slot + 1, &next, copy->error) &&
                  (next.state || error_set(copy->error, "a checkpoint is missing")) &&
                  copy_entries(copy, &slot, next.slot) &&
                  put_checkpoint(copy, FRAME_CHECKPOINT, &next);
@@ -134,12 +134,13 @@ bool backup_create(const struct store_options *options, const char *path,
         return error_set(error, "store %s belongs to user %u; back it up as that user",
                          options->directory, (unsigned)status.st_uid);
     struct copy copy = {.load = {.operation = STORE_LOAD}, .error = error};
-    bool done = vault_open(&copy.vault, options, DIRECTORY_EXISTING, (struct reporter){0}, error) &&
-                vault_call(&copy.vault, &copy.load, error) &&
+    bool done = sync_store_open(&copy.sync_store, options, DIRECTORY_EXISTING, (struct reporter){0},
+                                error) &&
+                sync_store_call(&copy.sync_store, &copy.load, error) &&
                 refound_measure(&copy.load.load, &summary->extent, error) &&
                 write_file(&copy, path);
     summary->checksum = copy.file.checksum;
     store_request_clear(&copy.load);
-    vault_close(&copy.vault);
+    sync_store_close(&copy.sync_store);
     return done;
 }

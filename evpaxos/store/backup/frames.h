@@ -3,13 +3,13 @@
 #ifndef EVPAXOS_STORE_BACKUP_FRAMES_H
 #define EVPAXOS_STORE_BACKUP_FRAMES_H
 
-#include "paxos/blob.h"
-#include "paxos/error.h"
+#include "paxos/base/blob.h"
+#include "paxos/base/error.h"
 
 enum { BACKUP_FORMAT = 1 };
 
 enum frame_kind {
-    FRAME_PIECE = 1,  /* the snapshot's id, its index, and 1 in its last piece */
+    FRAME_CHUNK = 1,  /* the snapshot's id, its index, and 1 in its last chunk */
     FRAME_BASE,       /* slot, index, bytes */
     FRAME_CHECKPOINT, /* likewise */
     FRAME_ENTRY,      /* slot, ballot */

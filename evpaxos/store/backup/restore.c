@@ -1,8 +1,8 @@
 #include "evpaxos/store/backup/backup.h"
 #include "evpaxos/store/backup/frames.h"
 #include "evpaxos/store/files.h"
-#include "evpaxos/store/vault.h"
-#include "paxos/batch.h"
+#include "evpaxos/store/sync_store.h"
+#include "paxos/format/batch.h"
 
 #include <fcntl.h>
 #include <string.h>
@@ -11,31 +11,31 @@
 enum { WRITE_ENTRIES = 1024, WRITE_BYTES = 1 << 20 };
 
 struct restore {
-    struct vault vault;
+    struct sync_store sync_store;
     struct frame_file file;
     struct store_request gathered; /* a write */
     uint64_t slot;                 /* the last so far */
-    uint64_t pieces;
+    uint64_t chunks;
     bool ended;
     struct error *error;
 };
 
 static bool flush(struct restore *restore, uint64_t chosen) {
     restore->gathered.write.chosen = chosen;
-    bool written = vault_call(&restore->vault, &restore->gathered, restore->error);
+    bool written = sync_store_call(&restore->sync_store, &restore->gathered, restore->error);
     store_request_clear(&restore->gathered);
     restore->gathered = (struct store_request){.operation = STORE_WRITE};
-    ledger_sweep(restore->vault.ledger);
+    log_store_sweep(restore->sync_store.log_store);
     return written;
 }
 
-static bool take_piece(struct restore *restore, const struct frame *frame) {
-    struct store_request save = {.operation = STORE_SAVE_PIECE,
-                                 .piece = {{.id = frame->numbers[0], .index = frame->numbers[1]},
-                                           restore->pieces++,
+static bool take_chunk(struct restore *restore, const struct frame *frame) {
+    struct store_request save = {.operation = STORE_SAVE_CHUNK,
+                                 .chunk = {{.id = frame->numbers[0], .index = frame->numbers[1]},
+                                           restore->chunks++,
                                            frame->numbers[2] != 0,
                                            frame->body}};
-    return vault_call(&restore->vault, &save, restore->error);
+    return sync_store_call(&restore->sync_store, &save, restore->error);
 }
 
 static bool take_checkpoint(struct restore *restore, const struct frame *frame) {
@@ -61,8 +61,8 @@ static bool take_entry(struct restore *restore, const struct frame *frame) {
 
 static bool take(struct restore *restore, const struct frame *frame) {
     switch (frame->kind) {
-    case FRAME_PIECE:
-        return take_piece(restore, frame);
+    case FRAME_CHUNK:
+        return take_chunk(restore, frame);
     case FRAME_BASE:
     case FRAME_CHECKPOINT:
         return take_checkpoint(restore, frame);
@@ -78,7 +78,7 @@ static bool take(struct restore *restore, const struct frame *frame) {
 
 static bool copy_in(struct restore *restore) {
     struct store_request load = {.operation = STORE_LOAD};
-    bool copied = vault_call(&restore->vault, &load, restore->error);
+    bool copied = sync_store_call(&restore->sync_store, &load, restore->error);
     store_request_clear(&load);
     while (copied && !restore->ended) {
         struct frame frame;
@@ -92,7 +92,7 @@ static bool copy_in(struct restore *restore) {
 
 /* Acceptors that write the same log get the same seed, and no others. */
 static bool draw_seed(const struct restore *restore, struct refounding *refounding) {
-    const char *name = restore->vault.directory.identity.cluster_name;
+    const char *name = restore->sync_store.directory.identity.cluster_name;
     struct blob *target = membership_encode(refounding->target);
     if (!target)
         return error_set(restore->error, "out of memory");
@@ -107,7 +107,7 @@ static bool found_cluster(struct restore *restore, const struct membership *targ
     struct refounding refounding = {.target = target};
     struct store_request load = {.operation = STORE_LOAD};
     bool founded = draw_seed(restore, &refounding) &&
-                   vault_call(&restore->vault, &load, restore->error) &&
+                   sync_store_call(&restore->sync_store, &load, restore->error) &&
                    (!load.load.damaged || error_set(restore->error, "the disk lost the copy")) &&
                    refound_measure(&load.load, extent, restore->error) &&
                    refound(&refounding, &load.load, &restore->gathered.write, restore->error) &&
@@ -118,16 +118,17 @@ static bool found_cluster(struct restore *restore, const struct membership *targ
 
 static bool fill_store(struct restore *restore, const struct store_options *options,
                        const struct membership *target, struct extent *extent) {
-    struct vault *vault = &restore->vault;
+    struct sync_store *sync_store = &restore->sync_store;
     struct store_options synced = *options;
     synced.sync = true;
-    bool done = vault_open(vault, &synced, DIRECTORY_EMPTY, (struct reporter){0}, restore->error) &&
+    bool done = sync_store_open(sync_store, &synced, DIRECTORY_EMPTY, (struct reporter){0},
+                                restore->error) &&
                 copy_in(restore) && found_cluster(restore, target, extent) &&
-                directory_finish_restoring(&vault->directory, restore->error);
+                directory_finish_restoring(&sync_store->directory, restore->error);
     store_request_clear(&restore->gathered);
-    if (!done && vault->directory.fd >= 0)
-        vault_discard(vault);
-    vault_close(vault);
+    if (!done && sync_store->directory.fd >= 0)
+        sync_store_discard(sync_store);
+    sync_store_close(sync_store);
     return done;
 }
 

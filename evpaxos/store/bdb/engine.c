@@ -1,6 +1,7 @@
 /* The Berkeley DB engine. The main database has the head and the checkpoints, and segments have the
  * entries. All calls into the library come from one thread: a checkpoint on another would sleep a
- * second for each busy page. The keeper only syncs, fills and deletes files, to keep those short.
+ * second for each busy page. The maintenance thread only syncs, fills and deletes files, to keep
+ * those short.
  */
 #include "evpaxos/store/engine.h"
 #include "evpaxos/store/bdb/environment.h"
@@ -36,7 +37,7 @@ struct engine {
     struct key found_key;
     DBT found_value;
 
-    /* What the keeper is to do. */
+    /* What the maintenance thread is to do. */
     _Atomic uint32_t wanted_log, first_needed_log;
     _Atomic uint64_t newest_segment, first_needed_segment;
     atomic_bool has_unsynced_pages, has_unneeded_files;
@@ -243,7 +244,7 @@ static enum result bdb_erase(struct engine *engine, struct key first, struct key
     return code == DB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "trim", error);
 }
 
-/* The keeper's part */
+/* The maintenance thread's part */
 
 static bool remove_if_unneeded(void *context, const char *name) {
     struct engine *engine = context;

@@ -37,7 +37,8 @@ struct engine {
     struct pages *pages;
     size_t touched_bytes;
     bool trimmed;
-    atomic_int replaced_file; /* for the keeper to close, since freeing its blocks takes long */
+    atomic_int replaced_file; /* for the maintenance thread to close, since freeing its blocks takes
+                                 long */
 };
 
 static void end_transaction(struct engine *engine) {

@@ -4,7 +4,7 @@
 #define EVPAXOS_STORE_LMDB_PAGES_H
 
 #include "evpaxos/store/record.h"
-#include "paxos/error.h"
+#include "paxos/base/error.h"
 
 /* What a record counts for in a range's budget, beyond its bytes. */
 enum { PAGES_RECORD_COST = 4096 };

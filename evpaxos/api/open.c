@@ -1,0 +1,297 @@
+/* Puts a node together from its config and options, and takes it apart. */
+#include "evpaxos/api/quorum.h"
+#include "evpaxos/config/config.h"
+#include "evpaxos/host/host.h"
+#include "evpaxos/host/http.h"
+#include "evpaxos/host/store_options.h"
+#include "evpaxos/net/transport.h"
+
+#include <evpaxos/config.h>
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+static bool accepts(enum fpaxos_role role) {
+    return role == FPAXOS_REPLICA || role == FPAXOS_ACCEPTOR;
+}
+
+static bool proposes(enum fpaxos_role role) {
+    return role == FPAXOS_REPLICA || role == FPAXOS_PROPOSER;
+}
+
+static bool check_id(const struct fpaxos_options *options, const char *kind, int count,
+                     struct error *error) {
+    if (options->id >= 0 && options->id < count)
+        return true;
+    if (!count)
+        return error_set(error, "cannot be %s %d: the config names no %s", role_name(options->role),
+                         options->id, kind);
+    return error_set(error, "cannot be %s %d: the config's %s ids go from 0 to %d",
+                     role_name(options->role), options->id, kind, count - 1);
+}
+
+static bool check_options(const struct fpaxos_options *options, const struct membership *members,
+                          struct error *error) {
+    if (!options || options->out_of_memory)
+        return error_set(error, "no options, as when fpaxos_options_new is out of memory");
+    const struct callbacks *callbacks = &options->callbacks;
+    if ((unsigned)options->role > FPAXOS_CLIENT)
+        return error_set(error, "%d is not a role", (int)options->role);
+    if (options->role == FPAXOS_CLIENT && callbacks->deliver)
+        return error_set(error, "a client cannot deliver; open a learner, which can submit too");
+    if (callbacks->save && !callbacks->restore)
+        return error_set(error, "a save callback needs a restore callback");
+    if (callbacks->restore && !callbacks->deliver)
+        return error_set(error, "snapshot callbacks need a deliver callback");
+    return (!accepts(options->role) ||
+            check_id(options, "acceptor", members->acceptor_count, error)) &&
+           (!proposes(options->role) ||
+            check_id(options, "proposer", members->proposer_count, error));
+}
+
+static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *config,
+                      bool delivers_while_saving, struct error *error) {
+    /* Only proposers pick, so other programs need not know the name. */
+    const struct picker *picker = picker_find(proposes(host->role) ? config->picker : "random");
+    if (!picker)
+        return error_set(error,
+                         "there is no quorum-picker \"%s\"; use random, fastest, fixed or all, or "
+                         "call fpaxos_register_picker first",
+                         config->picker);
+    struct node_options options = node_default_options();
+    if (getrandom(&options.seed, sizeof options.seed, 0) != sizeof options.seed)
+        return error_set(error, "cannot get random bytes: %s", strerror(errno));
+    options.id = host->id;
+    options.acceptor = accepts(host->role);
+    options.proposer = proposes(host->role);
+    options.delivers = host->callbacks.deliver != NULL;
+    options.saves = host->callbacks.save != NULL;
+    options.restores = host->callbacks.restore != NULL;
+    options.delivers_while_saving = delivers_while_saving;
+    options.join = config->join;
+    options.catch_up = config->learner_catch_up;
+    options.membership = config->membership;
+    options.picker = *picker;
+    memcpy(options.group, config->group, sizeof options.group);
+    if (config->pipeline_slots)
+        options.pipeline_slots = config->pipeline_slots;
+    options.max_retry_us = config->max_retry_us;
+    options.retain_bytes = config->retain_bytes;
+    options.snapshot_bytes = config->snapshot_bytes;
+    struct node_effects effects = host_effects(host);
+    host->core = node_new(&options, &effects, clock_us());
+    return host->core || error_set(error, "out of memory");
+}
+
+static void store_logged(void *context, bool is_error, const char *text) {
+    host_log_line(context, is_error ? LEVEL_ERROR : LEVEL_INFO, text);
+}
+
+static void store_synced(void *context, uint64_t latency_us) {
+    struct fpaxos_node *host = context;
+    histogram_add(&host->sync_latency, latency_us);
+}
+
+static bool open_store(struct fpaxos_node *host, const struct evpaxos_config *config,
+                       struct error *error) {
+    if (!accepts(host->role))
+        return true;
+    char directory[CONFIG_PATH_SIZE];
+    struct store_options options;
+    if (!store_options_from_config(&options, config, host->id, directory, error))
+        return false;
+    options.context = host;
+    options.log = store_logged;
+    options.synced = store_synced;
+    if (options.backend == STORE_MEMORY)
+        host_log(host, LEVEL_INFO,
+                 "the memory store is not durable: the log is lost if too many nodes stop; set "
+                 "storage-backend bdb or lmdb to keep it");
+    host->store = store_open(&options, error);
+    return host->store != NULL;
+}
+
+static struct address bind_address(const struct evpaxos_config *config,
+                                   const struct address *configured) {
+    struct address address = *configured;
+    if (*config->listen_address)
+        memcpy(address.host, config->listen_address, sizeof address.host);
+    return address;
+}
+
+/* Leaves `path` alone if neither the options nor the config name the file. */
+static bool find_tls_file(const char **path, const char *chosen, const char *pattern, int id,
+                          char buffer[CONFIG_PATH_SIZE], struct error *error) {
+    if (!chosen && !*pattern)
+        return true;
+    *path = buffer;
+    return config_expand_path(chosen ? chosen : pattern, id == NO_ID ? -1 : id, buffer, error);
+}
+
+static bool open_transport(struct fpaxos_node *host, struct event_base *base,
+                           const struct evpaxos_config *config, char *const tls[TLS_FILES],
+                           struct error *error) {
+    const struct membership *members = config->membership;
+    struct transport_options options = transport_default_options();
+    options.cluster_name = config->cluster_name;
+    options.tcp_nodelay = config->tcp_nodelay;
+    options.id = host->id;
+    options.acceptor = accepts(host->role);
+    options.proposer = proposes(host->role);
+    if (options.acceptor)
+        options.listen[options.listen_count++] =
+            bind_address(config, &members->acceptors[host->id]);
+    if (options.proposer)
+        options.listen[options.listen_count++] =
+            bind_address(config, &members->proposers[host->id]);
+
+    char ca[CONFIG_PATH_SIZE], cert[CONFIG_PATH_SIZE], key[CONFIG_PATH_SIZE];
+    if (!find_tls_file(&options.tls_ca, tls[TLS_CA], config->tls_ca, host->id, ca, error) ||
+        !find_tls_file(&options.tls_cert, tls[TLS_CERT], config->tls_cert, host->id, cert, error) ||
+        !find_tls_file(&options.tls_key, tls[TLS_KEY], config->tls_key, host->id, key, error))
+        return false;
+    if (!options.tls_ca != !options.tls_cert || !options.tls_ca != !options.tls_key)
+        return error_set(error, "TLS needs all three of a CA, a certificate and a key");
+
+    struct transport_callbacks callbacks = host_transport_callbacks(host, options.proposer);
+    host->transport = transport_new(base, &options, &callbacks, error);
+    return host->transport != NULL;
+}
+
+static bool open_metrics(struct fpaxos_node *host, struct event_base *base,
+                         const struct evpaxos_config *config, struct error *error) {
+    if (!config->metrics_port || host->id == NO_ID)
+        return true;
+    const struct membership *members = config->membership;
+    const struct address *own = accepts(host->role) ? members->acceptors : members->proposers;
+    int port = config->metrics_port + host->id;
+    /* A lone proposer may share its id and its machine with an acceptor. */
+    if (!accepts(host->role) && host->id < members->acceptor_count &&
+        strcmp(own[host->id].host, members->acceptors[host->id].host) == 0)
+        port += MAX_ACCEPTORS;
+    if (port > UINT16_MAX)
+        return error_set(error, "metrics-port is too high: this proposer would serve on %d", port);
+    struct address address = bind_address(config, &own[host->id]);
+    address.port = (uint16_t)port;
+    return metrics_serve(host, base, &address, error) || error_wrap(error, "metrics-port");
+}
+
+static struct fpaxos_node *host_new(const struct fpaxos_options *options,
+                                    const struct evpaxos_config *config) {
+    struct fpaxos_node *host = malloc(sizeof *host);
+    if (!host)
+        return NULL;
+    *host = (struct fpaxos_node){
+        .role = options->role,
+        .id = accepts(options->role) || proposes(options->role) ? options->id : NO_ID,
+        .callbacks = options->callbacks,
+        .log_level =
+            options->sets_log_level ? options->log_level : (enum fpaxos_log_level)config->verbosity,
+        .inbox = {.lock = PTHREAD_MUTEX_INITIALIZER, .descriptor = -1},
+        .leader = -1,
+        .reported_leader = -1,
+    };
+    if (!accepts(host->role))
+        host->callbacks.save = NULL;
+    return host;
+}
+
+static struct fpaxos_node *host_open(struct event_base *base, const struct evpaxos_config *config,
+                                     const struct fpaxos_options *options, struct error *error) {
+    if (!check_options(options, config->membership, error))
+        return NULL;
+    struct fpaxos_node *host = base ? host_new(options, config) : NULL;
+    if (!host) {
+        error_set(error, base ? "out of memory" : "no event_base");
+        return NULL;
+    }
+    if (*config->warning.text)
+        host_log_line(host, LEVEL_INFO, config->warning.text);
+    /* The port comes before the store, so that a second start fails before it can trash files. */
+    if (open_core(host, config, options->delivers_while_saving, error) &&
+        open_transport(host, base, config, options->tls, error) &&
+        open_metrics(host, base, config, error) && open_store(host, config, error) &&
+        inbox_open(&host->inbox, error) &&
+        (host_add_events(host, base) || error_set(error, "out of memory"))) {
+        host_wake(host);
+        return host;
+    }
+    host_destroy(host);
+    return NULL;
+}
+
+/* Frees the config. If that is NULL, `why` says why. */
+static struct fpaxos_node *open_with(struct event_base *base, struct evpaxos_config *config,
+                                     const struct fpaxos_options *options, struct error *why,
+                                     char *error, size_t error_size) {
+    struct fpaxos_node *host = config ? host_open(base, config, options, why) : NULL;
+    evpaxos_config_free(config);
+    if (!host)
+        error_export(why, error, error_size);
+    return host;
+}
+
+struct evpaxos_config *host_parse_config(const char *text, struct error *error) {
+    return config_read_text("config", text ? text : "", text ? strlen(text) : 0, error);
+}
+
+struct fpaxos_node *fpaxos_open(struct event_base *base, const char *config_path,
+                                const struct fpaxos_options *options, char *error,
+                                size_t error_size) {
+    struct error why;
+    return open_with(base, config_read_file(config_path, &why), options, &why, error, error_size);
+}
+
+struct fpaxos_node *fpaxos_open_text(struct event_base *base, const char *config_text,
+                                     const struct fpaxos_options *options, char *error,
+                                     size_t error_size) {
+    struct error why;
+    return open_with(base, host_parse_config(config_text, &why), options, &why, error, error_size);
+}
+
+static void drop_event(struct event **event) {
+    if (*event)
+        event_free(*event);
+    *event = NULL;
+}
+
+void host_release_io(struct fpaxos_node *host) {
+    if (host->transport)
+        transport_flush(host->transport);
+    transport_free(host->transport);
+    host->transport = NULL;
+    drop_event(&host->store_ready);
+    store_close(host->store);
+    host->store = NULL;
+}
+
+void host_destroy(struct fpaxos_node *host) {
+    http_close(host->metrics);
+    host_release_io(host);
+    if (host->core)
+        node_free(host->core);
+    drop_event(&host->wake);
+    drop_event(&host->timer);
+    drop_event(&host->inbox.event);
+    inbox_close(&host->inbox);
+    waiters_free(&host->submits);
+    waiters_free(&host->reads);
+    spool_clear(&host->held);
+    writer_clear(&host->writer);
+    free(host->scratch);
+    free(host);
+}
+
+void fpaxos_close(struct fpaxos_node *node) {
+    if (!node || node->closed)
+        return;
+    node->closed = node->stopped = true;
+    host_abandon_requests(node);
+    if (node->on_stack)
+        node->log_level = FPAXOS_LOG_QUIET; /* the pass destroys the node as it ends */
+    else
+        host_destroy(node);
+}

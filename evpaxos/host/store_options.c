@@ -1,0 +1,21 @@
+#include "evpaxos/host/store_options.h"
+
+bool store_options_from_config(struct store_options *options, const struct evpaxos_config *config,
+                               int id, char directory[CONFIG_PATH_SIZE], struct error *error) {
+    *options = (struct store_options){.backend = STORE_MEMORY,
+                                      .directory = directory,
+                                      .trash_files = config->trash_files,
+                                      .acceptor_id = id,
+                                      .cluster_name = config->cluster_name};
+    if (config->storage_backend == PAXOS_BDB_STORAGE) {
+        options->backend = STORE_BDB;
+        options->file_name = config->bdb_db_filename;
+        options->sync = config->bdb_sync;
+        options->cache_bytes = config->bdb_cachesize;
+    } else if (config->storage_backend == PAXOS_LMDB_STORAGE) {
+        options->backend = STORE_LMDB;
+        options->sync = config->lmdb_sync;
+        options->cache_bytes = config->lmdb_mapsize;
+    }
+    return options->backend == STORE_MEMORY || config_store_directory(config, id, directory, error);
+}

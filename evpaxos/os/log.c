@@ -1,0 +1,29 @@
+#include "evpaxos/os/log.h"
+
+#include <stdio.h>
+#include <time.h>
+
+void text_escape(const char *text, bool ascii, char *escaped, size_t size) {
+    size_t used = 0;
+    for (; *text && used + sizeof "\\xff..." <= size; text++) {
+        unsigned char byte = (unsigned char)*text;
+        if (byte < ' ' || byte == 0x7f || (ascii && byte > 0x7f))
+            used += (size_t)snprintf(escaped + used, size - used, "\\x%02x", byte);
+        else
+            escaped[used++] = *text;
+    }
+    snprintf(escaped + used, size - used, "%s", *text ? "..." : "");
+}
+
+void log_to_stderr(paxos_log_level level, const char *text) {
+    static const char *const names[] = {"", "error", "info", "debug"};
+    struct timespec now = {0};
+    struct tm utc = {0};
+    char date[32], escaped[MAX_LOG_TEXT];
+    clock_gettime(CLOCK_REALTIME, &now);
+    gmtime_r(&now.tv_sec, &utc);
+    strftime(date, sizeof date, "%Y-%m-%dT%H:%M:%S", &utc);
+    text_escape(text, false, escaped, sizeof escaped);
+    /* One call, so that the lines of several threads do not mix. */
+    fprintf(stderr, "%s.%03ldZ %s %s\n", date, now.tv_nsec / 1000000, names[level], escaped);
+}

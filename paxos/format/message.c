@@ -1,0 +1,54 @@
+#include "paxos/format/message.h"
+
+#define FIELDS(body) (sizeof(struct body) / sizeof(uint64_t))
+
+static const struct message_kind kinds[MESSAGE_TYPES] = {
+    [MESSAGE_PING] = {"ping", FIELDS(ping), PRIVILEGE_CLIENT},
+    [MESSAGE_STATUS] = {"status", FIELDS(status), PRIVILEGE_MEMBER},
+    [MESSAGE_MEMBERS] = {"members", 0, PRIVILEGE_MEMBER},
+    [MESSAGE_HEARTBEAT] = {"heartbeat", FIELDS(heartbeat), PRIVILEGE_PROPOSER},
+    [MESSAGE_PREPARE] = {"prepare", FIELDS(prepare), PRIVILEGE_PROPOSER},
+    [MESSAGE_PROMISE] = {"promise", FIELDS(promise), PRIVILEGE_ACCEPTOR},
+    [MESSAGE_ACCEPT] = {"accept", FIELDS(accept), PRIVILEGE_PROPOSER},
+    [MESSAGE_VOTE] = {"vote", FIELDS(vote), PRIVILEGE_ACCEPTOR},
+    [MESSAGE_VALUE] = {"value", FIELDS(position), PRIVILEGE_MEMBER},
+    [MESSAGE_COMMIT] = {"commit", FIELDS(position), PRIVILEGE_PROPOSER},
+    [MESSAGE_ANNOUNCE] = {"announce", FIELDS(announce), PRIVILEGE_PROPOSER},
+    [MESSAGE_ANNOUNCED] = {"announced", FIELDS(announce), PRIVILEGE_ACCEPTOR},
+    [MESSAGE_SUBMIT] = {"submit", FIELDS(submit), PRIVILEGE_CLIENT},
+    [MESSAGE_FETCH] = {"fetch", FIELDS(fetch), PRIVILEGE_CLIENT},
+    [MESSAGE_ENTRIES] = {"entries", FIELDS(fetched), PRIVILEGE_MEMBER},
+    [MESSAGE_FETCH_CHUNK] = {"fetch-chunk", FIELDS(chunk), PRIVILEGE_CLIENT},
+    [MESSAGE_CHUNK] = {"chunk", FIELDS(chunk), PRIVILEGE_ACCEPTOR},
+    [MESSAGE_READ] = {"read", FIELDS(read), PRIVILEGE_CLIENT},
+    [MESSAGE_READ_POINT] = {"read-point", FIELDS(read), PRIVILEGE_PROPOSER},
+    [MESSAGE_TRIM] = {"trim", FIELDS(trim_request), PRIVILEGE_OPERATOR},
+    [MESSAGE_RECONFIGURE] = {"reconfigure", FIELDS(command), PRIVILEGE_OPERATOR},
+    [MESSAGE_TRANSFER] = {"transfer", FIELDS(command), PRIVILEGE_OPERATOR},
+    [MESSAGE_PROGRESS] = {"progress", FIELDS(progress), PRIVILEGE_PROPOSER},
+    [MESSAGE_TAKE_OVER] = {"take-over", FIELDS(position), PRIVILEGE_PROPOSER},
+};
+
+const struct message_kind *message_kind(enum message_type type) {
+    INVARIANT((unsigned)type < MESSAGE_TYPES);
+    return &kinds[type];
+}
+
+bool message_copy(struct message *copy, const struct message *message) {
+    *copy = *message;
+    copy->entries = (struct entry_list){0};
+    blob_retain(copy->blob);
+    for (size_t i = 0; i < message->entries.count; i++) {
+        if (!entry_list_add(&copy->entries, message->entries.items[i])) {
+            message_clear(copy);
+            return false;
+        }
+    }
+    return true;
+}
+
+void message_clear(struct message *message) {
+    blob_release(message->blob);
+    message->blob = NULL;
+    entry_list_clear(&message->entries);
+}

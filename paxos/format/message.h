@@ -1,0 +1,227 @@
+/* The protocol's messages. Every body is made of uint64_t fields alone, so that the wire codec and
+ * the simulator need no code for each type. Types keep their numbers, and bodies grow only at the
+ * end: a field that the sender did not know reads as 0. */
+#ifndef PAXOS_FORMAT_MESSAGE_H
+#define PAXOS_FORMAT_MESSAGE_H
+
+#include "paxos/base/acceptor_set.h"
+#include "paxos/storage.h"
+
+enum { NO_ID = 255, MAX_MESSAGE_ENTRIES = 1024, MAX_MESSAGE_BYTES = 24 << 20 };
+
+enum message_type {
+    MESSAGE_PING,
+    MESSAGE_STATUS,
+    MESSAGE_MEMBERS, /* blob: the newest membership that the sender knows */
+    MESSAGE_HEARTBEAT,
+    MESSAGE_PREPARE,
+    MESSAGE_PROMISE,
+    MESSAGE_ACCEPT,
+    MESSAGE_VOTE,
+    MESSAGE_VALUE,
+    MESSAGE_COMMIT,
+    MESSAGE_ANNOUNCE,
+    MESSAGE_ANNOUNCED,
+    MESSAGE_SUBMIT,
+    MESSAGE_FETCH,
+    MESSAGE_ENTRIES,
+    MESSAGE_FETCH_CHUNK,
+    MESSAGE_CHUNK,
+    MESSAGE_READ,
+    MESSAGE_READ_POINT,
+    MESSAGE_TRIM,
+    MESSAGE_RECONFIGURE,
+    MESSAGE_TRANSFER,
+    MESSAGE_PROGRESS,
+    MESSAGE_TAKE_OVER,
+    MESSAGE_TYPES
+};
+
+enum ping_flag {
+    PING_WANTS_VALUES = 1,   /* a learner outside the acceptors */
+    PING_WANTS_OUTLINES = 2, /* a client, of `session` */
+    PING_WANTS_VOTES = 4,    /* too far away to wait for the leader's commit */
+    PING_WAITING = 8,        /* an acceptor whose own node waits for what is chosen */
+};
+
+/* Asks for a status and, for a while, subscribes to what its flags name. */
+struct ping {
+    uint64_t stamp, flags, session, newest_epoch;
+};
+
+enum status_flag {
+    STATUS_ACCEPTOR = 1,
+    STATUS_PROPOSER = 2,
+    STATUS_HOLDS_LOG = 4, /* its store works */
+    STATUS_SEATED = 8,    /* its promises count in its epoch */
+    STATUS_ACCEPTS = 16,  /* its votes count in its epoch */
+    STATUS_STALLED = 32,  /* a write is overdue */
+    STATUS_RESTORING = 64 /* it lacks a snapshot for its trimmed log */
+};
+
+/* Answers a ping or a heartbeat, and refuses a prepare or an accept. */
+struct status {
+    uint64_t stamp; /* of what it answers, or 0 */
+    uint64_t flags, epoch, newest_epoch;
+    uint64_t promised;
+    uint64_t leader; /* the ballot of a leader that it believes to be working, or 0 */
+    uint64_t chosen, durable;
+    uint64_t incarnation, trim_index, write_us;
+    uint64_t index, delivered, accept_requests;
+    uint64_t heartbeat_ballot, heartbeat_round; /* of the heartbeat that it answers */
+};
+
+enum heartbeat_flag {
+    HEARTBEAT_HAS_Q2 = 1,
+    HEARTBEAT_OPEN = 2, /* takes submits and reads */
+};
+
+struct heartbeat {
+    uint64_t ballot, stamp, flags, round, commit;
+    uint64_t timeout_us; /* how long a batch may take to arrive */
+    uint64_t trim_index;
+    struct acceptor_set announced;
+    /* Announcements before this one are retired: its Q2 holds the log up to retired_slot. */
+    uint64_t retired_number, retired_slot;
+};
+
+struct prepare {
+    uint64_t ballot, first_slot;
+};
+
+/* entries: one page of votes. blob: the announcements, if they are on. */
+struct promise {
+    uint64_t ballot, first_slot;
+    uint64_t next_slot; /* where the next page starts; 0 on the last */
+    uint64_t chosen;    /* slots up to here are to be fetched, not proposed */
+    uint64_t seated;
+};
+
+/* blob: the batch. */
+struct accept {
+    uint64_t ballot, slot, commit;
+    struct acceptor_set relay_to; /* acceptors that get the batch from this one */
+    uint64_t share, shares;       /* its part of the other learners */
+    struct acceptor_set announced;
+};
+
+struct vote {
+    uint64_t ballot, slot;
+    struct acceptor_set announced;
+};
+
+/* A value's blob is what `ballot` proposed for `slot`. A commit says that all it proposed up to
+ * `slot` is chosen. A take-over names only the ballot of the leader that gives way. */
+struct position {
+    uint64_t ballot, slot;
+};
+
+struct announce {
+    uint64_t ballot, number;
+    struct acceptor_set q2;
+};
+
+/* blob: the values. As of slot `since`, the client waited for all from `oldest` on. */
+struct submit {
+    uint64_t session, sequence, count, oldest, since;
+};
+
+/* Chosen entries from `slot`; or, if that is 0, from value `index`; or, if both are 0, only the
+ * state at the end of the log. With a `session`, as outlines. */
+struct fetch {
+    uint64_t id, slot, index, session;
+};
+
+/* entries: what was asked for. blob: instead, the state to go on from. */
+struct fetched {
+    uint64_t id, chosen;
+    uint64_t base_index; /* not 0 when the start is trimmed */
+    struct snapshot snapshot;
+};
+
+/* In the answer, blob is the chunk, or is absent when the snapshot is gone. */
+struct chunk {
+    uint64_t id, snapshot_id, number;
+};
+
+/* The answer names the slot that the reader must have applied. */
+struct read {
+    uint64_t id, slot;
+};
+
+struct trim_request {
+    uint64_t index;
+};
+
+/* A reconfigure's blob is the membership to move to, from the one with this revision. A transfer
+ * names a proposer. */
+struct command {
+    uint64_t id, proposer, revision;
+};
+
+enum stage {
+    STAGE_CONTACTING,
+    STAGE_CATCHING_UP,
+    STAGE_SWITCHING,
+    STAGE_DONE,
+    STAGE_REFUSED /* blob: why, as text */
+};
+
+struct progress {
+    uint64_t id, stage;
+    uint64_t ready, needed; /* acceptors of the target */
+    uint64_t values_behind;
+};
+
+enum { MESSAGE_FIELDS = sizeof(struct status) / sizeof(uint64_t) };
+
+struct message {
+    enum message_type type;
+    int from;         /* the sender's acceptor or proposer id, or NO_ID */
+    uint64_t cluster; /* 0 until the sender belongs to one */
+    union {
+        uint64_t fields[MESSAGE_FIELDS];
+        struct ping ping;
+        struct status status;
+        struct heartbeat heartbeat;
+        struct prepare prepare;
+        struct promise promise;
+        struct accept accept;
+        struct vote vote;
+        struct position position;
+        struct announce announce;
+        struct submit submit;
+        struct fetch fetch;
+        struct fetched fetched;
+        struct chunk chunk;
+        struct read read;
+        struct trim_request trim;
+        struct command command;
+        struct progress progress;
+    };
+    struct blob *blob; /* may be NULL, which is not the same as empty */
+    struct entry_list entries;
+};
+
+/* Who may send a message, where certificates say who a sender is. */
+enum privilege {
+    PRIVILEGE_CLIENT,
+    PRIVILEGE_OPERATOR, /* an operator or a member */
+    PRIVILEGE_MEMBER,   /* the acceptor or proposer named by `from` */
+    PRIVILEGE_ACCEPTOR,
+    PRIVILEGE_PROPOSER,
+};
+
+struct message_kind {
+    const char *name;
+    size_t fields; /* how many of `fields` its body covers; the rest are undefined */
+    enum privilege privilege;
+};
+
+const struct message_kind *message_kind(enum message_type type);
+
+/* A message passed as const is borrowed. A copy holds its own references until it is cleared. */
+bool message_copy(struct message *copy, const struct message *message);
+void message_clear(struct message *message);
+
+#endif

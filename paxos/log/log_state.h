@@ -1,0 +1,27 @@
+/* All that follows from the chosen log up to a slot. The same on every node. */
+#ifndef PAXOS_LOG_LOG_STATE_H
+#define PAXOS_LOG_LOG_STATE_H
+
+#include "paxos/format/membership.h"
+#include "paxos/log/sessions.h"
+#include "paxos/storage.h"
+
+struct log_state {
+    uint64_t slot, index, bytes;
+    uint64_t chain;          /* the creator of the last batch, or 0 if that was void */
+    uint64_t forgotten_slot; /* the latest activity of any session dropped from the table */
+    struct sessions sessions;
+    struct membership *membership;
+};
+
+/* Whether the batch takes effect in the next slot. If not, apply a no-op in its place. */
+bool log_state_admits(const struct log_state *state, const struct blob *blob);
+/* False when memory is short or a membership is malformed; the state is then unusable. */
+bool log_state_apply(struct log_state *state, const struct blob *blob, size_t max_sessions);
+
+/* The result's `state` is NULL when memory is short. */
+struct checkpoint log_state_checkpoint(const struct log_state *state);
+bool log_state_decode(struct log_state *state, const struct blob *blob);
+void log_state_clear(struct log_state *state);
+
+#endif
