@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18...3.25)
-project(fpaxos VERSION 1.0.0 LANGUAGES C
+project(fpaxos VERSION 1.1.0 LANGUAGES C
   DESCRIPTION "A replicated log for C services, on Flexible Paxos")
 
 include(cmake/options.cmake)

@@ -50,7 +50,8 @@ class Node:
     def write_config(self) -> Path:
         store = f"storage-backend {self.store}\n"
         if self.store != "memory":
-            store += f"{self.store}-env-path {self.disk.data}/store\n"
+            key = "storage-path" if self.store == "wal" else f"{self.store}-env-path"
+            store += f"{key} {self.disk.data}/store\n"
         self.config.write_text(f"{self.shared_config}\n{store}{self.settings}\n")
         return self.config
 
