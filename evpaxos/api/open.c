@@ -4,7 +4,7 @@
 #include "evpaxos/host/host.h"
 #include "evpaxos/host/http.h"
 #include "evpaxos/host/store_options.h"
-#include "evpaxos/net/transport.h"
+#include "evpaxos/host/transport_options.h"
 
 #include <evpaxos/config.h>
 
@@ -114,48 +114,13 @@ static bool open_store(struct fpaxos_node *host, const struct evpaxos_config *co
     return host->store != NULL;
 }
 
-static struct address bind_address(const struct evpaxos_config *config,
-                                   const struct address *configured) {
-    struct address address = *configured;
-    if (*config->listen_address)
-        memcpy(address.host, config->listen_address, sizeof address.host);
-    return address;
-}
-
-/* Leaves `path` alone if neither the options nor the config name the file. */
-static bool find_tls_file(const char **path, const char *chosen, const char *pattern, int id,
-                          char buffer[CONFIG_PATH_SIZE], struct error *error) {
-    if (!chosen && !*pattern)
-        return true;
-    *path = buffer;
-    return config_expand_path(chosen ? chosen : pattern, id == NO_ID ? -1 : id, buffer, error);
-}
-
 static bool open_transport(struct fpaxos_node *host, struct event_base *base,
                            const struct evpaxos_config *config, char *const tls[TLS_FILES],
                            struct error *error) {
-    const struct membership *members = config->membership;
-    struct transport_options options = transport_default_options();
-    options.cluster_name = config->cluster_name;
-    options.tcp_nodelay = config->tcp_nodelay;
-    options.id = host->id;
-    options.acceptor = accepts(host->role);
-    options.proposer = proposes(host->role);
-    if (options.acceptor)
-        options.listen[options.listen_count++] =
-            bind_address(config, &members->acceptors[host->id]);
-    if (options.proposer)
-        options.listen[options.listen_count++] =
-            bind_address(config, &members->proposers[host->id]);
-
-    char ca[CONFIG_PATH_SIZE], cert[CONFIG_PATH_SIZE], key[CONFIG_PATH_SIZE];
-    if (!find_tls_file(&options.tls_ca, tls[TLS_CA], config->tls_ca, host->id, ca, error) ||
-        !find_tls_file(&options.tls_cert, tls[TLS_CERT], config->tls_cert, host->id, cert, error) ||
-        !find_tls_file(&options.tls_key, tls[TLS_KEY], config->tls_key, host->id, key, error))
+    struct transport_options options;
+    struct tls_paths paths;
+    if (!transport_options_from_config(&options, config, host->role, host->id, tls, &paths, error))
         return false;
-    if (!options.tls_ca != !options.tls_cert || !options.tls_ca != !options.tls_key)
-        return error_set(error, "TLS needs all three of a CA, a certificate and a key");
-
     struct transport_callbacks callbacks = host_transport_callbacks(host, options.proposer);
     host->transport = transport_new(base, &options, &callbacks, error);
     return host->transport != NULL;
@@ -208,8 +173,8 @@ static struct fpaxos_node *host_open(struct event_base *base, const struct evpax
         error_set(error, base ? "out of memory" : "no event_base");
         return NULL;
     }
-    if (*config->warning.text)
-        host_log_line(host, LEVEL_INFO, config->warning.text);
+    for (size_t i = 0; i < config->warning_count; i++)
+        host_log_line(host, LEVEL_INFO, config->warnings[i].text);
     /* The port comes before the store, so that a second start fails before it can trash files. */
     if (open_core(host, config, options->delivers_while_saving, error) &&
         open_transport(host, base, config, options->tls, error) &&

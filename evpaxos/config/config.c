@@ -63,6 +63,7 @@ struct evpaxos_config *config_read_text(const char *name, const void *text, size
         config = NULL;
     } else if (reader->warning_line) {
         locate(&config->warning, name, reader->warning_line);
+        config->warnings[config->warning_count++] = config->warning;
     }
     free(reader);
     return config;

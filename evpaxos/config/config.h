@@ -9,6 +9,7 @@
 enum {
     MAX_CONFIG_BYTES = 1 << 20,
     MAX_CONFIG_NAME = 63,
+    MAX_CONFIG_WARNINGS = 16,
     CONFIG_PATH_SIZE = 4096, /* with the terminator */
 };
 
@@ -23,7 +24,8 @@ struct evpaxos_config {
     char picker[MAX_CONFIG_NAME + 1]; /* lower case, and perhaps not registered */
     int group[2];                     /* by phase; 0 asks just a quorum */
     uint64_t max_retry_us;            /* proposer-timeout */
-    uint64_t pipeline_slots;          /* proposer-preexec-window; 0 for the core's default */
+    uint64_t leader_timeout_us;
+    uint64_t pipeline_slots; /* proposer-preexec-window; 0 for the core's default */
     bool learner_catch_up;
     uint64_t retain_bytes;   /* log-retain; 0 keeps all */
     uint64_t snapshot_bytes; /* snapshot-every */
@@ -31,6 +33,7 @@ struct evpaxos_config {
     paxos_log_level verbosity;
     bool tcp_nodelay;
     char listen_address[MAX_HOST + 1]; /* spelt as in struct address */
+    uint16_t listen_port;              /* 0 for the member's own */
     uint16_t metrics_port;             /* 0 for none; adding any member's id stays below 65536 */
     /* Patterns for config_expand_path. All three are set, or none. */
     char tls_ca[CONFIG_PATH_SIZE], tls_cert[CONFIG_PATH_SIZE], tls_key[CONFIG_PATH_SIZE];
@@ -40,10 +43,15 @@ struct evpaxos_config {
     bool bdb_sync, lmdb_sync;
     uint64_t bdb_cachesize, lmdb_mapsize; /* 0 for the store's default */
     char bdb_db_filename[256];            /* no directory in it */
-    /* Patterns for config_store_directory. */
+    /* Patterns for config_store_directory. storage-path has replaced those that the file leaves
+     * unset. */
+    char storage_path[CONFIG_PATH_SIZE];
     char bdb_env_path[CONFIG_PATH_SIZE], lmdb_env_path[CONFIG_PATH_SIZE];
 
-    struct error warning; /* worth one log line, unless it is empty */
+    struct error warning; /* the first of those below, or empty */
+    /* Each is worth a log line, and starts with "NAME:LINE: " or "NAME: ". */
+    struct error warnings[MAX_CONFIG_WARNINGS];
+    size_t warning_count;
 };
 
 /* NULL on any mistake, with "NAME:LINE: what is wrong; what to do". Neither looks up a host,

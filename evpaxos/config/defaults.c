@@ -7,7 +7,7 @@
 #define DEFAULT_ENV_PATH "/tmp/acceptor"
 #define DEFAULT_DB_FILENAME "acc.bdb"
 
-enum { MEBIBYTE = 1 << 20 };
+enum { MEBIBYTE = 1 << 20, DEFAULT_LEADER_TIMEOUT_US = 700000 };
 
 struct paxos_config paxos_config = {
     .verbosity = PAXOS_LOG_INFO,
@@ -48,6 +48,7 @@ bool config_set_defaults(struct evpaxos_config *config, struct error *error) {
     snprintf(config->picker, sizeof config->picker, "random");
     config->group[PHASE_1] = defaults->group_1;
     config->group[PHASE_2] = defaults->group_2;
+    config->leader_timeout_us = DEFAULT_LEADER_TIMEOUT_US;
     config->max_retry_us = (uint64_t)defaults->proposer_timeout * 1000000;
     config->pipeline_slots = (uint64_t)defaults->proposer_preexec_window;
     config->learner_catch_up = defaults->learner_catch_up;
@@ -55,13 +56,14 @@ bool config_set_defaults(struct evpaxos_config *config, struct error *error) {
     config->verbosity = defaults->verbosity;
     config->tcp_nodelay = defaults->tcp_nodelay;
     config->storage_backend = defaults->storage_backend;
+    snprintf(config->storage_path, sizeof config->storage_path, DEFAULT_ENV_PATH);
     config->trash_files = defaults->trash_files;
     config->bdb_sync = defaults->bdb_sync;
     config->lmdb_sync = defaults->lmdb_sync;
     config->bdb_cachesize = defaults->bdb_cachesize;
     config->lmdb_mapsize = defaults->lmdb_mapsize;
     return CHECK_RANGE(verbosity, PAXOS_LOG_QUIET, PAXOS_LOG_DEBUG) &&
-           CHECK_RANGE(storage_backend, PAXOS_MEM_STORAGE, PAXOS_BDB_STORAGE) &&
+           CHECK_RANGE(storage_backend, PAXOS_MEM_STORAGE, PAXOS_WAL_STORAGE) &&
            CHECK_RANGE(proposer_timeout, 1, 86400) &&
            CHECK_RANGE(proposer_preexec_window, 0, INT32_MAX) &&
            CHECK_RANGE(group_1, 0, MAX_ACCEPTORS) && CHECK_RANGE(group_2, 0, MAX_ACCEPTORS) &&

@@ -39,8 +39,14 @@ bool config_expand_path(const char *pattern, int id, char path[CONFIG_PATH_SIZE]
     return expand(pattern, id, false, path, error);
 }
 
+static const char *store_pattern(const struct evpaxos_config *config) {
+    if (config->storage_backend == PAXOS_BDB_STORAGE)
+        return config->bdb_env_path;
+    return config->storage_backend == PAXOS_LMDB_STORAGE ? config->lmdb_env_path
+                                                         : config->storage_path;
+}
+
 bool config_store_directory(const struct evpaxos_config *config, int id,
                             char path[CONFIG_PATH_SIZE], struct error *error) {
-    bool lmdb = config->storage_backend == PAXOS_LMDB_STORAGE;
-    return expand(lmdb ? config->lmdb_env_path : config->bdb_env_path, id, true, path, error);
+    return expand(store_pattern(config), id, true, path, error);
 }

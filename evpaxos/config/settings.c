@@ -26,6 +26,7 @@ static const struct {
     [KEY_QUORUM_REGISTRY] = {"quorum-registry", "ID ..."},
     [KEY_GROUP_1] = {"group-1", "SIZE"},
     [KEY_GROUP_2] = {"group-2", "SIZE"},
+    [KEY_LEADER_TIMEOUT] = {"leader-timeout", "SECONDS"},
     [KEY_PROPOSER_TIMEOUT] = {"proposer-timeout", "SECONDS"},
     [KEY_PROPOSER_PREEXEC_WINDOW] = {"proposer-preexec-window", "SLOTS"},
     [KEY_LEARNER_CATCH_UP] = {"learner-catch-up", "yes|no"},
@@ -34,11 +35,13 @@ static const struct {
     [KEY_VERBOSITY] = {"verbosity", "quiet|error|info|debug"},
     [KEY_TCP_NODELAY] = {"tcp-nodelay", "yes|no"},
     [KEY_LISTEN_ADDRESS] = {"listen-address", "HOST"},
+    [KEY_LISTEN_PORT] = {"listen-port", "PORT"},
     [KEY_METRICS_PORT] = {"metrics-port", "PORT"},
     [KEY_TLS_CA] = {"tls-ca", "PATH"},
     [KEY_TLS_CERT] = {"tls-cert", "PATH"},
     [KEY_TLS_KEY] = {"tls-key", "PATH"},
-    [KEY_STORAGE_BACKEND] = {"storage-backend", "memory|bdb|lmdb"},
+    [KEY_STORAGE_BACKEND] = {"storage-backend", "memory|bdb|lmdb|wal"},
+    [KEY_STORAGE_PATH] = {"storage-path", "PATH"},
     [KEY_ACCEPTOR_TRASH_FILES] = {"acceptor-trash-files", "yes|no"},
     [KEY_BDB_ENV_PATH] = {"bdb-env-path", "PATH"},
     [KEY_BDB_DB_FILENAME] = {"bdb-db-filename", "PATH"},
@@ -127,7 +130,7 @@ static bool set_file_name(struct evpaxos_config *config, char *value, struct err
 static bool set_numbered(struct evpaxos_config *config, enum key key, const char *value,
                          struct error *error) {
     static const char *const levels[] = {"quiet", "error", "info", "debug", NULL};
-    static const char *const backends[] = {"memory", "lmdb", "bdb", NULL};
+    static const char *const backends[] = {"memory", "lmdb", "bdb", "wal", NULL};
     int number = 0;
     bool valid;
     if (key == KEY_VERBOSITY) {
@@ -137,9 +140,9 @@ static bool set_numbered(struct evpaxos_config *config, enum key key, const char
     } else if (key == KEY_STORAGE_BACKEND) {
         valid = parse_choice(value, backends, &number, error);
         config->storage_backend = (paxos_storage_backend)number;
-    } else if (key == KEY_METRICS_PORT) {
+    } else if (key == KEY_LISTEN_PORT || key == KEY_METRICS_PORT) {
         valid = parse_number(value, "port", 1, UINT16_MAX, &number, error);
-        config->metrics_port = (uint16_t)number;
+        *(key == KEY_LISTEN_PORT ? &config->listen_port : &config->metrics_port) = (uint16_t)number;
     } else {
         valid = parse_number(value, "slot count", 0, INT_MAX, &number, error);
         config->pipeline_slots = (uint64_t)number;
@@ -178,10 +181,13 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
     case KEY_GROUP_2:
         return parse_number(value, "size", 1, MAX_ACCEPTORS, &config->group[key - KEY_GROUP_1],
                             error);
+    case KEY_LEADER_TIMEOUT:
+        return parse_seconds(value, &config->leader_timeout_us, error);
     case KEY_PROPOSER_TIMEOUT:
         return parse_seconds(value, &config->max_retry_us, error);
     case KEY_PROPOSER_PREEXEC_WINDOW:
     case KEY_VERBOSITY:
+    case KEY_LISTEN_PORT:
     case KEY_METRICS_PORT:
     case KEY_STORAGE_BACKEND:
         return set_numbered(config, key, value, error);
@@ -203,6 +209,8 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
         return parse_path(value, config->tls_cert, CONFIG_PATH_SIZE, error);
     case KEY_TLS_KEY:
         return parse_path(value, config->tls_key, CONFIG_PATH_SIZE, error);
+    case KEY_STORAGE_PATH:
+        return parse_path(value, config->storage_path, CONFIG_PATH_SIZE, error);
     case KEY_ACCEPTOR_TRASH_FILES:
         return parse_switch(value, &config->trash_files, error);
     case KEY_BDB_ENV_PATH:
@@ -256,7 +264,14 @@ bool reader_take_line(struct reader *reader, char *line) {
     return set_value(reader, key, value) || error_wrap(reader->error, "%s", keys[key].name);
 }
 
+static void inherit_storage_path(const struct reader *reader, enum key own, char *path) {
+    if (reader->lines[KEY_STORAGE_PATH] && !reader->lines[own])
+        memcpy(path, reader->config->storage_path, CONFIG_PATH_SIZE);
+}
+
 bool reader_finish_settings(struct reader *reader) {
+    inherit_storage_path(reader, KEY_BDB_ENV_PATH, reader->config->bdb_env_path);
+    inherit_storage_path(reader, KEY_LMDB_ENV_PATH, reader->config->lmdb_env_path);
     for (enum key given = KEY_TLS_CA; given <= KEY_TLS_KEY; given++)
         for (enum key needed = KEY_TLS_CA; needed <= KEY_TLS_KEY; needed++)
             if (reader->lines[given] && !reader->lines[needed])

@@ -56,8 +56,8 @@ static void a_bad_default_is_named(void **state) {
     (void)state;
     paxos_config.proposer_timeout = -1;
     assert_refused(THREE, "paxos_config.proposer_timeout is -1");
-    paxos_config.storage_backend = (paxos_storage_backend)3;
-    assert_refused(THREE, "paxos_config.storage_backend is 3");
+    paxos_config.storage_backend = (paxos_storage_backend)4;
+    assert_refused(THREE, "paxos_config.storage_backend is 4");
 }
 
 static void log_lines_obey_the_verbosity_and_stay_one_line(void **state) {

@@ -59,7 +59,7 @@ static const struct {
     {THREE "quorum-picker my picker", 4, "not a name", "letters, digits"},
 
     {THREE "bdb-sync maybe", 4, "bdb-sync: 'maybe' is not valid", "yes or no"},
-    {THREE "storage-backend rocksdb", 4, "'rocksdb' is not valid", "memory, lmdb or bdb"},
+    {THREE "storage-backend rocksdb", 4, "'rocksdb' is not valid", "memory, lmdb, bdb or wal"},
     {THREE "verbosity loud", 4, "'loud' is not valid", "quiet, error, info or debug"},
     {THREE "log-retain 64", 4, "out of range", "from 1kb to 64tb"},
     {THREE "lmdb-mapsize 17179869184gb", 4, "out of range", "to 64tb"},
