@@ -61,9 +61,11 @@ struct evpaxos_config *config_read_text(const char *name, const void *text, size
         locate(error, name, reader ? reader->line : 0);
         evpaxos_config_free(config);
         config = NULL;
-    } else if (reader->warning_line) {
-        locate(&config->warning, name, reader->warning_line);
-        config->warnings[config->warning_count++] = config->warning;
+    } else {
+        reader_find_warnings(reader);
+        for (size_t i = 0; i < config->warning_count; i++)
+            locate(&config->warnings[i], name, reader->warning_lines[i]);
+        config->warning = config->warnings[0];
     }
     free(reader);
     return config;

@@ -60,7 +60,7 @@ struct reader {
     struct error *error;
     int line;             /* being read, or to blame; 0 blames the whole file */
     int lines[KEY_COUNT]; /* where each key was last set, or 0 */
-    int warning_line;
+    int warning_lines[MAX_CONFIG_WARNINGS];
 
     struct member_line members[2][MAX_ACCEPTORS]; /* by role and id */
     const char *rules[2];                         /* by phase; they point into the file's text */
@@ -74,6 +74,10 @@ struct reader {
 #define FAIL_AT(reader, at, ...) ((reader)->line = (at), error_set((reader)->error, __VA_ARGS__))
 
 const char *key_name(enum key key);
+/* By paxos_storage_backend, and then NULL. */
+extern const char *const backend_names[];
+/* For error_set. NULL when there are too many. */
+struct error *reader_add_warning(struct reader *reader, int line);
 
 bool config_set_defaults(struct evpaxos_config *config, struct error *error);
 bool reader_take_line(struct reader *reader, char *line);
@@ -83,5 +87,6 @@ bool reader_take_member(struct reader *reader, enum key key, char *value);
 bool reader_finish_members(struct reader *reader);
 bool reader_finish_quorums(struct reader *reader);
 bool reader_finish_settings(struct reader *reader);
+void reader_find_warnings(struct reader *reader);
 
 #endif

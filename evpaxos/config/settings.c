@@ -6,7 +6,9 @@
 #include <limits.h>
 #include <string.h>
 
-enum { MIN_LOG_BYTES = 1024 };
+enum { MIN_LOG_BYTES = 1024, MAX_REPEAT_WARNINGS = 4 };
+
+const char *const backend_names[] = {"memory", "lmdb", "bdb", "wal", NULL};
 
 static const struct {
     const char *name;
@@ -130,7 +132,6 @@ static bool set_file_name(struct evpaxos_config *config, char *value, struct err
 static bool set_numbered(struct evpaxos_config *config, enum key key, const char *value,
                          struct error *error) {
     static const char *const levels[] = {"quiet", "error", "info", "debug", NULL};
-    static const char *const backends[] = {"memory", "lmdb", "bdb", "wal", NULL};
     int number = 0;
     bool valid;
     if (key == KEY_VERBOSITY) {
@@ -138,7 +139,7 @@ static bool set_numbered(struct evpaxos_config *config, enum key key, const char
                 parse_choice(value, levels, &number, error);
         config->verbosity = (paxos_log_level)number;
     } else if (key == KEY_STORAGE_BACKEND) {
-        valid = parse_choice(value, backends, &number, error);
+        valid = parse_choice(value, backend_names, &number, error);
         config->storage_backend = (paxos_storage_backend)number;
     } else if (key == KEY_LISTEN_PORT || key == KEY_METRICS_PORT) {
         valid = parse_number(value, "port", 1, UINT16_MAX, &number, error);
@@ -235,11 +236,11 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
 
 /* Scripts override a setting by appending a line, so a repeated key is not an error. */
 static void note_line(struct reader *reader, enum key key) {
-    if (reader->lines[key] && !names_member(key) && !reader->warning_line) {
-        reader->warning_line = reader->line;
-        error_set(&reader->config->warning, "this %s overrides the one on line %d; remove either",
-                  keys[key].name, reader->lines[key]);
-    }
+    if (reader->lines[key] && !names_member(key) &&
+        reader->config->warning_count < MAX_REPEAT_WARNINGS)
+        error_set(reader_add_warning(reader, reader->line),
+                  "this %s overrides the one on line %d; remove either", keys[key].name,
+                  reader->lines[key]);
     reader->lines[key] = reader->line;
 }
 

@@ -1,4 +1,4 @@
-foreach(name settings mistakes saved_files defaults)
+foreach(name settings mistakes saved_files defaults warnings)
   fpaxos_test(test_config_${name} SOURCES test_${name}.c LIBRARIES evpaxos_config)
   target_compile_definitions(test_config_${name} PRIVATE SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 endforeach()

@@ -18,7 +18,7 @@ static void a_bare_file_gets_the_defaults(void **state) {
     assert_int_equal(config->retain_bytes, 0);
     assert_int_equal(config->snapshot_bytes, 64 << 20);
     assert_int_equal(config->metrics_port, 0);
-    assert_string_equal(config->warning.text, "");
+    assert_string_equal(config->warnings[0].text, "");
     evpaxos_config_free(config);
 }
 
@@ -127,7 +127,20 @@ static void the_last_of_a_repeated_key_wins_with_a_warning(void **state) {
     (void)state;
     struct evpaxos_config *config = read_text(FOUR "quorum-2 1\n\nquorum-2 3\n");
     assert_int_equal(quorum_size(config, PHASE_2), 3);
-    assert_contains(config->warning.text, "t.conf:7: this quorum-2 overrides the one on line 5");
+    assert_contains(config->warnings[0].text,
+                    "t.conf:7: this quorum-2 overrides the one on line 5");
+    evpaxos_config_free(config);
+}
+
+static void the_keys_for_pauses_and_containers_are_read(void **state) {
+    (void)state;
+    struct evpaxos_config *bare = read_text(THREE);
+    struct evpaxos_config *config = read_text(THREE "leader-timeout 2.5\nlisten-port 7000");
+    assert_int_equal(bare->leader_timeout_us, 700000);
+    assert_int_equal(bare->listen_port, 0);
+    assert_int_equal(config->leader_timeout_us, 2500000);
+    assert_int_equal(config->listen_port, 7000);
+    evpaxos_config_free(bare);
     evpaxos_config_free(config);
 }
 
@@ -142,12 +155,19 @@ static void assert_directory(const char *text, const char *expected) {
 static void paths_take_the_id(void **state) {
     (void)state;
     assert_directory(THREE "storage-backend bdb", "/tmp/acceptor_12");
+    assert_directory(THREE "storage-backend wal\nbdb-env-path b", "/tmp/acceptor_12");
+    assert_directory(THREE "storage-backend wal\nstorage-path s%i", "s12");
+    assert_directory(THREE "storage-backend lmdb\nstorage-path s\nbdb-env-path b", "s_12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path b\nstorage-path s", "b_12");
     assert_directory(THREE "storage-backend lmdb\nlmdb-env-path l\nbdb-env-path b", "l_12");
-    assert_directory(THREE "bdb-env-path /disk%i/n%i", "/disk12/n12");
-    assert_directory(THREE "bdb-env-path /a%%i/50%/%s%n%", "/a%i/50%/%s%n%_12");
-    assert_directory(THREE "bdb-env-path /My Data/#1  # the fast disk", "/My Data/#1_12");
-    assert_directory(THREE "bdb-env-path \"/a #b \" # quoted", "/a #b _12");
-    assert_directory(THREE "bdb-env-path /donn\xc3\xa9\x65s", "/donn\xc3\xa9\x65s_12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path /disk%i/n%i", "/disk12/n12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path /a%%i/50%/%s%n%",
+                     "/a%i/50%/%s%n%_12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path /My Data/#1  # the fast disk",
+                     "/My Data/#1_12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path \"/a #b \" # quoted", "/a #b _12");
+    assert_directory(THREE "storage-backend bdb\nbdb-env-path /donn\xc3\xa9\x65s",
+                     "/donn\xc3\xa9\x65s_12");
 
     char path[CONFIG_PATH_SIZE], pattern[CONFIG_PATH_SIZE] = "%i";
     assert_true(config_expand_path("tls/%i.pem", -1, path, NULL));
@@ -200,7 +220,7 @@ static void the_examples_can_run_side_by_side(void **state) {
     for (size_t i = 0; i < files.gl_pathc; i++) {
         struct error error;
         configs[i] = expect_valid(config_read_file(files.gl_pathv[i], &error), &error);
-        assert_string_equal(configs[i]->warning.text, "");
+        assert_string_equal(configs[i]->warnings[0].text, "");
         assert_int_equal(configs[i]->storage_backend, i ? PAXOS_BDB_STORAGE : PAXOS_MEM_STORAGE);
         for (size_t j = 0; j < i; j++)
             assert_independent(configs[i], configs[j]);
@@ -219,6 +239,7 @@ int main(void) {
         cmocka_unit_test(member_lines_of_all_kinds_mix),
         cmocka_unit_test(the_largest_cluster_fits),
         cmocka_unit_test(the_last_of_a_repeated_key_wins_with_a_warning),
+        cmocka_unit_test(the_keys_for_pauses_and_containers_are_read),
         cmocka_unit_test(paths_take_the_id),
         cmocka_unit_test(libpaxos3_functions_answer_for_each_member),
         cmocka_unit_test(the_examples_can_run_side_by_side),
