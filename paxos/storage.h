@@ -78,6 +78,7 @@ struct store_read {
     uint64_t slot, index;
     uint64_t last_slot;            /* read no further; within the written chosen prefix */
     size_t max_entries, max_bytes; /* stop once either is reached */
+    bool uncached;                 /* check what is on the disk, not a copy in memory */
     struct entry_list entries;     /* result; none if the start is trimmed or past last_slot */
     struct checkpoint base;        /* result, set only if the start is trimmed */
 };

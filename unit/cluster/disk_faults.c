@@ -1,10 +1,12 @@
 /* An LD_PRELOAD library that makes the disk under $DISK_FAULTS/data misbehave. harness/disk.py
  * drives it through files in $DISK_FAULTS/faults: a fault is on while a file of its name exists,
- * for the paths that match the pattern in that file.
+ * for the paths that match the pattern in that file. Its numbers, if it has any, are in
+ * NAME.numbers.
  *
  * It also notes in $DISK_FAULTS/unsynced how to undo each write until its file is synced, so that
  * the harness can cut the power. Changes to directories count as durable at once. */
 #undef _FILE_OFFSET_BITS
+#undef _FORTIFY_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -15,15 +17,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <time.h>
 #include <unistd.h>
 
 /* The function that ours hides. A sanitizer may be next in line, and must see the call. */
 #define NEXT(name) ((__typeof__(&(name)))dlsym(RTLD_NEXT, #name))
 
-enum { AT_CURRENT_OFFSET = -1, HANG_POLL_US = 5000 };
+enum { AT_CURRENT_OFFSET = -1, HANG_POLL_US = 5000, BLOCK_BYTES = 4096 };
 
 struct data_file {
     int fd;
@@ -53,16 +57,22 @@ static bool find_data_file(int fd, struct data_file *file) {
            strncmp(file->path + root_length, "/data/", strlen("/data/")) == 0;
 }
 
-/* Leaves NAME.struck behind, so that a test can wait until the fault has had its effect. */
-static bool strikes(const struct data_file *file, const char *fault) {
-    char path[PATH_MAX], pattern[256] = "";
-    snprintf(path, sizeof path, "%s/faults/%s", file->root, fault);
+static bool read_setting(const char *root, const char *name, void *bytes, size_t size) {
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/faults/%s", root, name);
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
         return false;
-    ssize_t length = read(fd, pattern, sizeof pattern - 1);
+    long length = syscall(SYS_read, fd, bytes, size);
     close(fd);
-    if (length <= 0 || fnmatch(pattern, file->path, 0) != 0)
+    return length > 0;
+}
+
+/* Leaves NAME.struck behind, so that a test can wait until the fault has had its effect. */
+static bool strikes(const struct data_file *file, const char *fault) {
+    char path[PATH_MAX], pattern[256] = "";
+    if (!read_setting(file->root, fault, pattern, sizeof pattern - 1) ||
+        fnmatch(pattern, file->path, 0) != 0)
         return false;
     snprintf(path, sizeof path, "%s/faults/%s.struck", file->root, fault);
     mknod(path, S_IFREG | 0600, 0);
@@ -96,7 +106,7 @@ static void note_undo(const struct data_file *file, uint64_t offset, uint64_t le
     *record = (struct undo_record){size, offset, length};
     if (length > 0) {
         int source = open(path, O_RDONLY | O_CLOEXEC);
-        require(source >= 0 && pread(source, record + 1, length, (off_t)offset) >= 0,
+        require(source >= 0 && NEXT(pread64)(source, record + 1, length, (off64_t)offset) >= 0,
                 "disk_faults: read the old bytes");
         close(source);
     }
@@ -111,6 +121,13 @@ static void note_undo(const struct data_file *file, uint64_t offset, uint64_t le
 static bool may_sync(const struct data_file *file) {
     while (strikes(file, "sync-hangs"))
         usleep(HANG_POLL_US);
+    uint64_t delay_us;
+    if (strikes(file, "sync-slow") &&
+        read_setting(file->root, "sync-slow.numbers", &delay_us, sizeof delay_us)) {
+        struct timespec left = {(time_t)(delay_us / 1000000), (long)(delay_us % 1000000 * 1000)};
+        while (nanosleep(&left, &left) != 0 && errno == EINTR)
+            continue;
+    }
     if (!strikes(file, "sync-fails"))
         return true;
     errno = EIO;
@@ -146,6 +163,35 @@ static int sync_with(int (*next)(int), int fd) {
     return 0;
 }
 
+/* Whether the range holds the unreadable block, and if so where that starts. The block belongs to
+ * an inode, so it follows its file's renames, and a new file of the same name is sound. */
+static bool holds_bad_block(int fd, off64_t offset, size_t length, off64_t *start) {
+    struct {
+        uint64_t inode, offset;
+    } block;
+    struct data_file file;
+    const char *root = getenv("DISK_FAULTS");
+    if (!root || !read_setting(root, "bad-block.numbers", &block, sizeof block) ||
+        !find_data_file(fd, &file) || file.stat.st_ino != block.inode)
+        return false;
+    *start = (off64_t)(block.offset - block.offset % BLOCK_BYTES);
+    return offset < *start + BLOCK_BYTES && *start < offset + (off64_t)length &&
+           strikes(&file, "bad-block");
+}
+
+/* As the kernel does, gives what comes before the bad block, and fails only if that is nothing. */
+static bool may_read(int fd, off64_t offset, size_t *length) {
+    off64_t start;
+    if (offset < 0 || !holds_bad_block(fd, offset, *length, &start))
+        return true;
+    if (start > offset) {
+        *length = (size_t)(start - offset);
+        return true;
+    }
+    errno = EIO;
+    return false;
+}
+
 static size_t total_length(const struct iovec *parts, int count) {
     size_t length = 0;
     for (int i = 0; i < count; i++)
@@ -154,6 +200,40 @@ static size_t total_length(const struct iovec *parts, int count) {
 }
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
+ssize_t read(int fd, void *bytes, size_t length) {
+    int cause = errno;
+    off64_t offset = lseek64(fd, 0, SEEK_CUR);
+    errno = cause;
+    return may_read(fd, offset, &length) ? NEXT(read)(fd, bytes, length) : -1;
+}
+
+ssize_t pread64(int fd, void *bytes, size_t length, off64_t offset) {
+    return may_read(fd, offset, &length) ? NEXT(pread64)(fd, bytes, length, offset) : -1;
+}
+
+ssize_t pread(int fd, void *bytes, size_t length, off_t offset) {
+    return pread64(fd, bytes, length, offset);
+}
+
+/* A mapped page that cannot be read raises SIGBUS, as one beyond the end of a file does. */
+void *mmap64(void *address, size_t length, int protection, int flags, int fd, off64_t offset) {
+    char *map = NEXT(mmap64)(address, length, protection, flags, fd, offset);
+    off64_t start;
+    if (map != MAP_FAILED && fd >= 0 && holds_bad_block(fd, offset, length, &start)) {
+        off64_t page_bytes = sysconf(_SC_PAGESIZE);
+        int empty = memfd_create("bad-block", MFD_CLOEXEC);
+        require(NEXT(mmap64)(map + (start - offset) / page_bytes * page_bytes, (size_t)page_bytes,
+                             protection, MAP_SHARED | MAP_FIXED, empty, 0) != MAP_FAILED,
+                "disk_faults: map the bad block");
+        close(empty);
+    }
+    return map;
+}
+
+void *mmap(void *address, size_t length, int protection, int flags, int fd, off_t offset) {
+    return mmap64(address, length, protection, flags, fd, offset);
+}
+
 ssize_t write(int fd, const void *bytes, size_t length) {
     return may_write(fd, AT_CURRENT_OFFSET, length) ? NEXT(write)(fd, bytes, length) : -1;
 }

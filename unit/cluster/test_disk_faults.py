@@ -1,4 +1,5 @@
 """Disks that lose power, fill up, hang, fail, and change what they hold."""
+import signal
 import sys
 
 import pytest
@@ -27,6 +28,31 @@ def test_the_power_cut_drops_exactly_the_unsynced_writes(tmp_path):
                     environment=disk.environment())
     assert child.wait() == 0 and (disk.data / "new").read_bytes() == b"ko"
     assert disk.drop_unsynced() == 3 and (disk.data / "new").read_bytes() == b"kept"
+
+
+def run_on(disk, tmp_path, script):
+    return Process(tmp_path / "child", [sys.executable, "-c", script],
+                   environment=disk.environment()).wait()
+
+
+def test_slow_syncs_take_that_long(tmp_path):
+    disk = Disk(tmp_path, faulty=True)
+    disk.slow_syncs(0.1)
+    assert run_on(disk, tmp_path, "import os, time; f = os.open('data/f', os.O_CREAT);"
+                  "start = time.monotonic(); os.fdatasync(f);"
+                  "assert time.monotonic() - start >= 0.1") == 0
+
+
+@pytest.mark.parametrize("read, status", [
+    ("assert len(os.pread(f, 9000, 0)) == 4096 and os.pread(f, 1, 8192)", 0),
+    ("os.pread(f, 1, 4096)", 1),
+    ("mmap.mmap(f, 0)[4096]", -signal.SIGBUS)], ids=["beside", "read", "mapped"])
+def test_a_bad_block_cannot_be_read(tmp_path, read, status):
+    disk = Disk(tmp_path, faulty=True)
+    (disk.data / "f").write_bytes(bytes(3 * 4096))
+    disk.break_block(disk.data / "f", 5000)
+    assert run_on(disk, tmp_path,
+                  f"import mmap, os; f = os.open('data/f', os.O_RDWR); {read}") == status
 
 
 @pytest.mark.parametrize("store", STORES)

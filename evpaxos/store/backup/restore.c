@@ -32,9 +32,9 @@ static bool flush(struct restore *restore, uint64_t chosen) {
 static bool take_chunk(struct restore *restore, const struct frame *frame) {
     struct store_request save = {.operation = STORE_SAVE_CHUNK,
                                  .chunk = {{.id = frame->numbers[0], .index = frame->numbers[1]},
-                                           restore->chunks++,
-                                           frame->numbers[2] != 0,
-                                           frame->body}};
+                                           .number = restore->chunks++,
+                                           .last = frame->numbers[2] != 0,
+                                           .bytes = frame->body}};
     return sync_store_call(&restore->sync_store, &save, restore->error);
 }
 

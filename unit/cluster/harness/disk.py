@@ -8,6 +8,7 @@ from pathlib import Path
 from .process import BUILD, wait_for
 
 FULL, SYNC_FAILS, SYNC_HANGS = "full", "sync-fails", "sync-hangs"
+SYNC_SLOW, BAD_BLOCK = "sync-slow", "bad-block"
 
 _UNDO_RECORD = struct.Struct("=QQQ")
 
@@ -40,6 +41,21 @@ class Disk:
         (self._faults / f"{fault}.struck").unlink(missing_ok=True)
         (self._faults / fault).write_text(files)
 
+    def slow_syncs(self, seconds: float, files: str = "*") -> None:
+        """Makes each sync take that much longer."""
+        self._set_numbers(SYNC_SLOW, round(seconds * 1e6))
+        self.inject(SYNC_SLOW, files)
+
+    def break_block(self, path: Path, offset: int) -> None:
+        """Reads of the 4 KiB there fail with EIO; in a map made from now on, they raise SIGBUS."""
+        self._set_numbers(BAD_BLOCK, path.stat().st_ino, offset)
+        self.inject(BAD_BLOCK)
+
+    def _set_numbers(self, fault: str, *numbers: int) -> None:
+        draft = self._faults / "draft"
+        draft.write_bytes(struct.pack(f"={len(numbers)}Q", *numbers))
+        draft.replace(self._faults / f"{fault}.numbers")
+
     def struck(self, fault: str) -> bool:
         return (self._faults / f"{fault}.struck").exists()
 
@@ -47,7 +63,7 @@ class Disk:
         wait_for(lambda: self.struck(fault), f"the fault '{fault}' to strike {self.data}")
 
     def mend(self) -> None:
-        for fault in (FULL, SYNC_FAILS, SYNC_HANGS):
+        for fault in (FULL, SYNC_FAILS, SYNC_HANGS, SYNC_SLOW, BAD_BLOCK):
             (self._faults / fault).unlink(missing_ok=True)
 
     def files(self, pattern: str = "*") -> list[Path]:
