@@ -3,8 +3,8 @@ from .cluster import Cluster
 from .kv import KvClient, KvError
 from .network import NetworkUnavailable
 from .node import Node
-from .process import BUILD, PATIENCE, SANITIZED, SOURCE, Process, program, wait_for
+from .process import BUILD, PATIENCE, SANITIZED, SOURCE, TODAY, Process, Programs, program, wait_for
 from .writer import Writer
 
-__all__ = ["BUILD", "PATIENCE", "SANITIZED", "SOURCE", "Cluster", "KvClient", "KvError",
-           "NetworkUnavailable", "Node", "Process", "Writer", "program", "wait_for"]
+__all__ = ["BUILD", "PATIENCE", "SANITIZED", "SOURCE", "TODAY", "Cluster", "KvClient", "KvError",
+           "NetworkUnavailable", "Node", "Process", "Programs", "Writer", "program", "wait_for"]

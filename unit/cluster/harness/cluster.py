@@ -9,7 +9,7 @@ from typing import Any, Callable, Iterable, Optional, Sequence
 
 from .network import Host, Network, Ports
 from .node import Node
-from .process import PATIENCE, Argument, Process, program, wait_for
+from .process import PATIENCE, TODAY, Argument, Process, Programs, wait_for
 from .writer import Writer
 
 MIB = 1 << 20
@@ -23,10 +23,12 @@ class Cluster:
 
     def __init__(self, directory: Path, size: int = 3, settings: str = "", *, store: str = "bdb",
                  program: str = "replica", proposers: int = 0, network: bool = False,
-                 disk_faults: bool = False, prints_values: bool = True) -> None:
+                 disk_faults: bool = False, prints_values: bool = True,
+                 programs: Programs = TODAY) -> None:
         self.directory = directory.resolve()
         self.directory.mkdir(parents=True)
         self.store = store
+        self.programs = programs  # for clients, and for new machines
         self.ports = Ports()
         self.machines: list[Node] = []  # all that ever were, members or not
         self.writers: list[Writer] = []
@@ -81,6 +83,7 @@ class Cluster:
                     self._program if role == "replica" else role, self.store,
                     self._network.add_host() if self._network else Host(), self.ports,
                     self._disk_faults)
+        node.programs = self.programs
         node.prints_values &= self._prints_values
         self.machines.append(node)
         return node
@@ -121,7 +124,7 @@ class Cluster:
         """Starts a sample program, by default on the clients' host."""
         stem = self.directory / f"{name}{next(self._serial)}"
         prefix = (host or self.client_host).prefix
-        process = Process(stem, [*prefix, program(name), *arguments], piped)
+        process = Process(stem, [*prefix, *self.programs.command(name), *arguments], piped)
         self.clients.append(process)
         return process
 

@@ -5,7 +5,7 @@ from typing import Optional
 
 from .disk import Disk
 from .network import Host, Ports
-from .process import PATIENCE, Argument, Process, program, wait_for
+from .process import PATIENCE, TODAY, Argument, Process, wait_for
 
 
 class Node:
@@ -15,6 +15,7 @@ class Node:
         self.role = role
         self.id = node_id
         self.program = program_name
+        self.programs = TODAY  # for its next start
         self.store = store
         self.host = host
         self.host_name: Optional[str] = None  # for config files, in place of the address
@@ -57,7 +58,7 @@ class Node:
 
     def start(self) -> Process:
         assert not self.running, f"{self} is running"
-        command = [*self.host.prefix, *self.wrapper, program(self.program), self.id,
+        command = [*self.host.prefix, *self.wrapper, *self.programs.command(self.program), self.id,
                    self.write_config(), *self.arguments]
         if self.prints_values:
             command.append("-v")

@@ -8,7 +8,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Callable, Mapping, Optional, Sequence, TypeVar, Union
+from typing import Callable, Mapping, NamedTuple, Optional, Sequence, TypeVar, Union
 
 SOURCE = Path(__file__).resolve().parents[3]
 BUILD = (SOURCE / os.environ.get("FPAXOS_BUILD", "build")).resolve()
@@ -25,8 +25,25 @@ _SANITIZER_REPORT = re.compile(r"\w+Sanitizer|runtime error:")
 _STARTER = ThreadPoolExecutor(1)
 
 
+class Programs(NamedTuple):
+    """The sample programs of one build, and the build whose library they load, if it is another."""
+    build: Path
+    library_build: Optional[Path] = None
+
+    def path(self, name: str) -> Path:
+        return self.build / "sample" / name
+
+    def command(self, name: str) -> list[Argument]:
+        if not self.library_build:
+            return [self.path(name)]
+        return ["env", f"LD_LIBRARY_PATH={self.library_build / 'evpaxos'}", self.path(name)]
+
+
+TODAY = Programs(BUILD)
+
+
 def program(name: str) -> Path:
-    return BUILD / "sample" / name
+    return TODAY.path(name)
 
 
 def wait_for(condition: Callable[[], Optional[Result]], what: str,
@@ -145,6 +162,12 @@ class Process:
         status = self.popen.poll() or 0
         assert status >= 0 or self._killed, \
             f"died of {signal.Signals(-status).name}: {self.log_path}:\n{log[-2000:]}"
+
+    def library(self) -> Path:
+        """The libevpaxos that it has loaded."""
+        maps = Path(f"/proc/{self.popen.pid}/maps")
+        return Path(wait_for(lambda: re.search(r"/.*/libevpaxos\.so.*", maps.read_text()),
+                             "the library to be loaded")[0])
 
     def peak_memory(self) -> int:
         """The most bytes that were ever resident."""
