@@ -132,6 +132,12 @@ void transport_flush(struct transport *transport) {
         serve_all(&transport->lazy, now);
 }
 
+void transport_flush_all(struct transport *transport) {
+    uint64_t now = clock_us();
+    serve_all(&transport->urgent, now);
+    serve_all(&transport->lazy, now);
+}
+
 /* The timer is a descriptor because the caller's loop may keep time only to 4 ms. */
 bool send_start(struct transport *transport) {
     int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);

@@ -63,7 +63,8 @@ static void on_tick(evutil_socket_t fd, short what, void *argument) {
 static bool start_events(struct transport *transport, struct error *error) {
     struct timeval tick = timeval_of(transport->limits.silence_us / SILENCE_TICKS);
     transport->read_buffer = malloc(sizeof(struct input) + READ_BYTES);
-    transport->end_of_pass = event_new(transport->base, -1, 0, on_end_of_pass, transport);
+    /* With EV_FINALIZE, freeing it does not wait for a callback whose thread has ended. */
+    transport->end_of_pass = event_new(transport->base, -1, EV_FINALIZE, on_end_of_pass, transport);
     transport->tick = event_new(transport->base, -1, EV_PERSIST, on_tick, transport);
     if (!transport->read_buffer || !transport->end_of_pass || !transport->tick ||
         event_add(transport->tick, &tick))
@@ -150,6 +151,12 @@ void transport_free(struct transport *transport) {
     free(transport->read_buffer);
     free(transport->links);
     free(transport);
+}
+
+void transport_discard(struct transport *transport) {
+    for (size_t i = 0; transport && i < transport->link_count; i++)
+        link_close(transport->links[i]);
+    transport_free(transport);
 }
 
 uint16_t transport_port(const struct transport *transport, size_t index) {

@@ -72,6 +72,8 @@ struct transport *transport_new(struct event_base *base, const struct transport_
                                 const struct transport_callbacks *callbacks, struct error *error);
 /* Writes what the sockets take without waiting, and closes them. No callbacks. Takes NULL. */
 void transport_free(struct transport *transport);
+/* The same without writing, for a child of fork, whose sockets are also its parent's. */
+void transport_discard(struct transport *transport);
 
 /* The effects of paxos/node.h. A link that is unknown or gone is ignored. */
 link_id transport_dial(struct transport *transport, const struct address *address);
@@ -83,6 +85,8 @@ bool transport_congested(const struct transport *transport, link_id id);
 
 /* Gives each link with messages due one write. Call it after every node_step. */
 void transport_flush(struct transport *transport);
+/* Also writes the messages that would wait for company. */
+void transport_flush_all(struct transport *transport);
 /* Lets paused raw submitters go on, from the loop. Cheap when none is paused. */
 void transport_resume(struct transport *transport);
 
