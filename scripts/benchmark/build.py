@@ -8,18 +8,38 @@ from pathlib import Path
 from .errors import BenchError
 
 ROOT = Path(__file__).resolve().parents[2]
+BASELINE = "baseline"
 
 
 @dataclass(frozen=True)
 class Build:
     directory: Path
+    tools: Path  # the build whose measuring tools are used
+    name: str = "fpaxos"
 
     @property
     def samples(self) -> Path:
         return self.directory / "sample"
 
     def tool(self, name: str) -> Path:
-        return self.directory / "scripts" / f"bench_{name}"
+        return self.tools / "scripts" / f"bench_{name}"
+
+
+def existing(directory: Path) -> Build:
+    """An older release lacks some of the tools, and borrows them from a build of this source."""
+    if not (directory / "sample/replica").exists():
+        raise BenchError(f"{str(directory)!r} is no build of fpaxos: it has no sample/replica")
+    for tools in (directory.resolve(), ROOT / "build-bench", ROOT / "build"):
+        if (tools / "scripts/bench_load").exists():
+            return Build(directory.resolve(), tools)
+    raise BenchError(f"{str(directory)!r} lacks the measuring tools: build the target bench_tools "
+                     "there, or in this source's build/")
+
+
+def contenders(build: Build, baseline: Path | None) -> list[Build]:
+    if not baseline:
+        return [build]
+    return [build, Build(existing(baseline).directory, build.tools, BASELINE)]
 
 
 def quietly(*command: object) -> None:
@@ -39,4 +59,4 @@ def build_release() -> Build:
             "-DBUILD_TESTING=OFF", f"-DCMAKE_C_COMPILER_LAUNCHER={launcher}")
     quietly("cmake", "--build", directory, "-j", os.cpu_count() or 1, "--target",
             "replica", "client", "paxosctl", "kv", "bench_tools")
-    return Build(directory)
+    return Build(directory, directory)

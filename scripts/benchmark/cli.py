@@ -6,13 +6,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import failover, kv, linux, local, options, paper, restart, soak, tls
-from .build import ROOT, Build, build_release
+from . import clients, failover, kv, linux, local, options, paper, restart, soak, tls
+from .build import ROOT, build_release, existing
 from .errors import BenchError
 from .report import Report
 
-COMMANDS = {"paper": paper, "local": local, "failover": failover, "soak": soak,
-            "restart": restart, "tls": tls, "kv": kv}
+COMMANDS = {"paper": paper, "local": local, "clients": clients, "failover": failover,
+            "soak": soak, "restart": restart, "tls": tls, "kv": kv}
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -48,7 +48,7 @@ def main() -> int:
             signal.signal(number, signal.default_int_handler)
     tempfile.tempdir = str(args.scratch.resolve())
     try:
-        build = Build(args.build.resolve()) if args.build else build_release()
+        build = existing(args.build) if args.build else build_release()
         linux.isolate()
         started = time.monotonic()
         report = Report(args.output, args.command)

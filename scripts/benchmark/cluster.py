@@ -1,6 +1,7 @@
 """A cluster of replicas, ours or a peer's, and its client."""
 import json
 import math
+import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ from typing import Any
 from . import linux
 from .errors import BenchError
 from .results import Result, parse_rates, parse_seconds, parse_summary
-from .sandbox import Process, Sandbox, kill, wait_until
+from .sandbox import Process, Sandbox, kill, sandbox, wait_until
 from .star import Host
 from .usage import PERIOD, Usage
 
-FIRST_PORT, FIRST_KV_PORT = 8800, 7000
+FIRST_PORT, FIRST_KV_PORT, FIRST_METRICS_PORT = 8800, 7000, 9100
 PEER_LEAST_SECONDS, PEER_PATIENCE_SECONDS = 2, 5
+STATUS_SECONDS = 2  # enough to connect to the other side of the world, and ask
+METRICS = {"metrics-port": FIRST_METRICS_PORT}
 LOOPBACK = Host("127.0.0.1", None)
 Settings = Mapping[str, object]
 
@@ -35,22 +38,28 @@ class Cluster:
         self.box, self.programs, self.ids = box, programs, range(replicas)
         self.hosts = hosts or [LOOPBACK] * (replicas + 1)
         self.replicas: dict[int, Process] = {}
+        self.environments: dict[int, Mapping[str, str]] = {}
         self.config = box.directory / "paxos.conf"
         lines = [f"replica {id} {self.hosts[id].address} {FIRST_PORT + id}" for id in self.ids]
         lines += [f"{key} {value}" for key, value in settings.items()]
-        if (store := settings.get("storage-backend", "memory")) != "memory":
-            lines.append(f"{store}-env-path {box.directory}/store")
+        store = settings.get("storage-backend", "memory")
+        self.durable = store != "memory"
+        if self.durable:
+            # Peers and older releases know only a backend's own key.
+            key = "storage-path" if store == "wal" else f"{store}-env-path"
+            lines.append(f"{key} {box.directory}/data/store")
+            (box.directory / "data").mkdir(exist_ok=True)
         self.config.write_text("\n".join(lines) + "\n")
 
     def store(self, id: int) -> Path:
-        return self.box.directory / f"store_{id}"
+        return self.box.directory / f"data/store_{id}"
 
     def command(self, id: int) -> list[object]:
         return [self.programs / "replica", id, self.config]
 
     def spawn(self, id: int) -> None:
         self.replicas[id] = self.box.spawn(f"replica {id}", self.command(id),
-                                           self.hosts[id].namespace)
+                                           self.hosts[id].namespace, self.environments.get(id))
 
     def kill(self, id: int) -> None:
         kill(self.replicas.pop(id).handle)
@@ -65,17 +74,41 @@ class Cluster:
             self.spawn(id)
         wait_until(lambda: all(map(self.listens, self.ids)), "the replicas to listen")
         self.wait_ready()
+        if self.durable and not all(self.store(id).exists() for id in self.ids):
+            raise BenchError("the store is meant to be durable, but has made no files")
 
     def listens(self, id: int) -> bool:
         self.check_alive()
         return linux.listens(self.replicas[id].pid, FIRST_PORT + id)
 
-    def _beside_client(self, program: str, *arguments: object) -> Process:
-        return self.box.spawn(program, [self.programs / program, *arguments],
-                              self.hosts[-1].namespace)
+    def serves_metrics(self, id: int) -> bool:
+        self.check_alive()
+        return linux.listens(self.replicas[id].pid, FIRST_METRICS_PORT + id)
+
+    def paxosctl(self, command: str, *arguments: object, stdin: Path | None = None) -> Process:
+        return self.box.spawn("paxosctl", [self.programs / "paxosctl", command, self.config,
+                                           *arguments], self.hosts[-1].namespace, stdin=stdin)
+
+    def metric(self, id: int, name: str) -> int:
+        """Needs the settings to have METRICS."""
+        self.check_alive()
+        with self.hosts[id].open_socket() as connection:
+            connection.settimeout(10)
+            try:
+                connection.connect((self.hosts[id].address, FIRST_METRICS_PORT + id))
+                connection.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+                page = connection.makefile(errors="replace").read()
+            except OSError as error:
+                raise BenchError(f"cannot read replica {id}'s metrics: {error}") from None
+        if not (match := re.search(rf"^fpaxos_{name} (\d+)$", page, re.MULTILINE)):
+            raise BenchError(f"replica {id} did not report {name}")
+        return int(match[1])
+
+    def elections(self) -> int:
+        return sum(self.metric(id, "elections_total") for id in self.replicas)
 
     def status(self) -> Any:
-        process = self._beside_client("paxosctl", "status", self.config, "--json")
+        process = self.paxosctl("status", "--json", "--timeout", STATUS_SECONDS)
         process.handle.wait()
         self.check_alive()
         return json.loads(process.output() or '{"leader": null, "nodes": [], "index": 0}')
@@ -101,12 +134,13 @@ class Cluster:
             raise BenchError("no follower is up")
         return max(picks, key=lambda id: picks[id])
 
-    def start_client(self, load: Load, interval: float = 1) -> Process:
+    def start_client(self, load: Load, interval: float = 1, host: int = -1) -> Process:
         """It runs until a signal if the load has no `seconds`."""
         duration = ["--duration", load.seconds] if load.seconds else []
-        return self._beside_client("client", self.config, "-o", load.in_flight, "-v", load.size,
-                                   "--warmup", load.warmup, "--interval", interval, "--json",
-                                   *duration)
+        return self.box.spawn("client", [
+            self.programs / "client", self.config, "-o", load.in_flight, "-v", load.size,
+            "--warmup", load.warmup, "--interval", interval, "--json", *duration],
+            self.hosts[host].namespace)
 
     def measure(self, load: Load) -> Result:
         client = self.start_client(load)
@@ -114,6 +148,17 @@ class Cluster:
         usage.watch(load.warmup + load.seconds + 30)
         self.check_alive()
         return usage.add_to(parse_summary(client.finish(1)), load.seconds)
+
+
+def accepts(programs: Path, settings: Settings) -> bool:
+    """Whether a replica starts with them. Peers and older releases know fewer."""
+    with sandbox() as box:
+        cluster = Cluster(box, programs, 3, settings)
+        cluster.spawn(0)
+        replica = cluster.replicas[0]
+        wait_until(lambda: not replica.running() or linux.listens(replica.pid, FIRST_PORT),
+                   "a replica to listen")
+        return replica.running()
 
 
 class KvCluster(Cluster):

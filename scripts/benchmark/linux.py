@@ -3,6 +3,7 @@ import contextlib
 import ctypes
 import os
 import re
+import resource
 import signal
 import subprocess
 import time
@@ -48,6 +49,13 @@ def inside(namespace: Path) -> Iterator[None]:
             yield
         finally:
             enter(Path(f"/proc/self/fd/{home.fileno()}"))
+
+
+def allow_all_descriptors() -> int:
+    """For this process and its children. Returns how many that is."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    return most
 
 
 def die_with_parent() -> None:

@@ -4,8 +4,8 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from . import options
-from .build import Build
-from .cluster import Cluster, Load, PeerCluster
+from .build import BASELINE, Build, contenders
+from .cluster import Cluster, Load, PeerCluster, accepts
 from .errors import BenchError
 from .peers import Peer, add_peer_option, is_flexible, quorum_settings
 from .plots import figure
@@ -15,6 +15,7 @@ from .sandbox import sandbox
 from .usage import Usage
 
 REFERENCES = ("limit", "libraft")
+PEER_STORES = ("memory", "lmdb")
 LARGE_WINDOW_MIB, LARGE_WINDOW_FACTOR = 16, 3
 
 
@@ -38,7 +39,10 @@ Runs = dict[tuple[Load, System], list[Result | None]]
 # Store, in flight, reference, and the least ratio, for 64-byte values.
 TARGETS = [("memory", 1, "limit", 0.5), ("memory", 10, "limit", 0.5),
            ("memory", 1000, "limit", 0.15), ("bdb", 1, "libraft", 1), ("bdb", 10, "limit", 0.5),
-           ("bdb", 1000, "limit", 0.2)]
+           ("bdb", 1000, "limit", 0.2), ("wal", 1, "limit", 0.85), ("wal", 1, "libraft", 1),
+           ("wal", 10, "limit", 0.75), ("wal", 100, "limit", 0.6), ("wal", 1000, "limit", 0.5)]
+LARGE_SIZES = (1024, 65536)
+MOST_P99_RATIO = 4
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -55,14 +59,24 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--warmup", type=options.seconds, default=1.5,
                         help="before that (default %(default)s)")
     options.add_repeats(parser)
+    options.add_baseline(parser)
     add_peer_option(parser)
-    parser.add_argument("--peer-stores", nargs="+", choices=("memory", "lmdb"),
+    parser.add_argument("--peer-stores", nargs="+", choices=PEER_STORES,
                         help="default: those of --stores that LibPaxos3 has")
 
 
+def has_store(build: Build, store: str) -> bool:
+    return accepts(build.samples, {"storage-backend": store})
+
+
 def systems(args: argparse.Namespace, build: Build, report: Report) -> list[System]:
-    found = [System("fpaxos", store) for store in dict.fromkeys(args.stores)]
+    found = [System("fpaxos", store) for store in dict.fromkeys(args.stores)
+             if args.stores != options.STORES or has_store(build, store)]
     kinds = {system.synced for system in found}
+    if args.baseline:
+        baseline = contenders(build, args.baseline)[1]
+        found += [System(BASELINE, store) for store in dict.fromkeys(args.stores)
+                  if has_store(baseline, store)]
     if "limit" in args.references:
         found += [System("limit", "synced" if synced else "memory") for synced in sorted(kinds)]
     if "libraft" in args.references and True in kinds:
@@ -71,7 +85,7 @@ def systems(args: argparse.Namespace, build: Build, report: Report) -> list[Syst
         else:
             report.say("libraft is left out: the build did not find it.")
     found += [System(peer.name, store, peer) for peer in args.peer
-              for store in dict.fromkeys(args.peer_stores or args.stores) if store != "bdb"]
+              for store in dict.fromkeys(args.peer_stores or args.stores) if store in PEER_STORES]
     return sorted(found, key=lambda system: system.synced)
 
 
@@ -95,7 +109,8 @@ def measure(args: argparse.Namespace, build: Build, system: System, load: Load) 
             settings |= {"storage-backend": system.store, "lmdb-sync": "yes", "lmdb-mapsize": "1gb"}
             cluster: Cluster = PeerCluster(box, system.peer.directory, 3, settings)
         else:
-            cluster = Cluster(box, build.samples, 3, options.loopback_settings(args, system.store))
+            programs = args.baseline / "sample" if system.name == BASELINE else build.samples
+            cluster = Cluster(box, programs, 3, options.loopback_settings(args, system.store))
         cluster.start()
         return cluster.measure(load)
 
@@ -114,7 +129,8 @@ def write_tables(report: Report, runs: Runs, loads: list[Load], everyone: list[S
         [f"{ours} / {other}",
          *(ratio(figures(runs, load, ours), figures(runs, load, other)) for load in loads)]
         for ours in everyone if ours.name == "fpaxos"
-        for other in everyone if other.name != "fpaxos" and other.synced == ours.synced])
+        for other in everyone if other.name != "fpaxos" and other.synced == ours.synced
+        and (other.name != BASELINE or other.store == ours.store)])
     for title, names in (("mean / p50 / p99 latency in ms", ("mean_ms", "p50_ms", "p99_ms")),
                          ("cores in all / peak MiB of a server", ("cores", "peak_mib"))):
         rows: list[Row] = []
@@ -128,7 +144,7 @@ def write_tables(report: Report, runs: Runs, loads: list[Load], everyone: list[S
 
 def plot(path: Path, runs: Runs, loads: list[Load], everyone: list[System]) -> None:
     def label(system: System) -> str:
-        return str(system) if system.name == "fpaxos" else system.name
+        return str(system) if system.name in ("fpaxos", BASELINE) else system.name
 
     labels = list(dict.fromkeys(map(label, everyone)))
     kinds = sorted({system.synced for system in everyone})
@@ -147,13 +163,19 @@ def plot(path: Path, runs: Runs, loads: list[Load], everyone: list[System]) -> N
 
 def targets(args: argparse.Namespace, runs: Runs) -> list[Target]:
     found = []
-    for store, in_flight, reference, least in TARGETS:
-        load, ours = load_of(args, in_flight, 64), System("fpaxos", store)
+    for size, store, in_flight, reference, least in (
+            [(64, *target) for target in TARGETS]
+            + [(size, "wal", 100, "limit", 0.5) for size in LARGE_SIZES]):
+        load, ours = load_of(args, in_flight, size), System("fpaxos", store)
         other = System(reference, "synced" if ours.synced else "memory")
         if (load, ours) in runs and (load, other) in runs:
             share = ratio(figures(runs, load, ours), figures(runs, load, other))
-            found.append(Target(f"{ours} / {other}, {in_flight} in flight",
-                                share.median if share else None, at_least=least))
+            what = f"{ours} / {other}, {size} B, {in_flight} in flight"
+            found.append(Target(what, share.median if share else None, at_least=least))
+            if (store, reference) == ("wal", "limit"):
+                p99 = ratio(*(figures(runs, load, system, "p99_ms") for system in (ours, other)))
+                found.append(Target(f"{what}: p99", p99.median if p99 else None,
+                                    at_most=MOST_P99_RATIO))
     return found
 
 

@@ -1,11 +1,13 @@
 """Argument types that several commands share."""
 import argparse
 import math
+from pathlib import Path
 
 from .cluster import Settings
 
-PICKERS = ("random", "fastest", "fixed", "all")
-STORES = ("memory", "bdb", "lmdb")
+PICKERS = ("balanced", "random", "fastest", "fixed", "all")
+DURABLE_STORES = ("bdb", "lmdb", "wal")
+STORES = ("memory", *DURABLE_STORES)
 
 
 def count(text: str) -> int:
@@ -30,6 +32,11 @@ def setting(text: str) -> tuple[str, str]:
 def add_repeats(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--repeats", type=count, default=3, metavar="N",
                         help="rounds (default %(default)s)")
+
+
+def add_baseline(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--baseline", type=Path, metavar="DIR",
+                        help="take turns with this other CMake build, such as the last release")
 
 
 def add_stores(parser: argparse.ArgumentParser, *default: str) -> None:

@@ -3,10 +3,11 @@ import argparse
 import os
 import signal
 import time
+from dataclasses import replace
 
 from . import linux, options, paper_plots
 from .build import Build
-from .cluster import Load
+from .cluster import Load, accepts
 from .errors import BenchError
 from .paper_points import (LIGHT, PUBLISHED, SATURATING, Outcome, Point, each_q2, flexible,
                            grid_and_majority, measure, paxos, running, seconds)
@@ -27,6 +28,7 @@ HEADER = ["series", "N", "Q2", "in flight", "requests/s", "mean ms", "p99 ms", "
 # Q2, in flight, the least rate and the most latency in ms, for 8 replicas.
 TARGETS = [(4, LIGHT, 285, 35), (1, LIGHT, None, 23), (4, SATURATING, 3000, None),
            (2, SATURATING, 5000, None)]
+PICKERS = ("balanced", "random", "fastest")
 TIMELINE_STEP, TIMELINE_PHASE = 0.25, 3
 
 
@@ -40,7 +42,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
                         help=f"measured per point (default 2, and 4 from {SATURATING} in flight)")
     parser.add_argument("--warmup", type=options.seconds, help="before that (default 1)")
     parser.add_argument("--picker", nargs="+", choices=options.PICKERS,
-                        default=["random", "fastest"], help="default: random fastest")
+                        default=PICKERS, help=f"default: {' '.join(PICKERS)}")
     parser.add_argument("--tcp", metavar="NAME", help="congestion control (default: the kernel's)")
     add_peer_option(parser)
     single = parser.add_argument_group("single points, in place of the experiments")
@@ -101,6 +103,17 @@ def targets(outcomes: dict[Point, Outcome]) -> list[Target]:
                 found.append(Target(f"{best}: requests/s", results[best].rate, at_least=least_rate))
             if most_ms:
                 found.append(Target(f"{best}: mean ms", results[best].mean_ms, at_most=most_ms))
+    return found + balanced_targets(outcomes)
+
+
+def balanced_targets(outcomes: dict[Point, Outcome]) -> list[Target]:
+    rates = {point: outcome.result.rate for point, outcome in outcomes.items() if outcome.result}
+    found = []
+    for point, rate in rates.items():
+        others = [rates.get(replace(point, picker=picker), 0) for picker in ("random", "fastest")]
+        if point.picker == "balanced" and point.in_flight >= SATURATING and all(others):
+            found.append(Target(f"{point}: against the better of random and fastest",
+                                rate / max(others), at_least=0.9))
     return found
 
 
@@ -133,6 +146,9 @@ def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
     args.warmup = args.warmup or (10 if args.full else 1)
     if args.one_core:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    if args.picker == PICKERS:
+        args.picker = [name for name in PICKERS
+                       if accepts(build.samples, {"quorum-picker": name})]
     experiments = plan(args)
     with star(build.tool("star"), 2, args.tcp) as network:
         round_trip, bandwidth = network.measure()

@@ -10,7 +10,8 @@ from .results import Result
 Results = dict[Point, Result]
 MEASURES = {"rate": "requests/s", "mean_ms": "mean latency (ms)"}
 OUR_COLOURS = {OUR_PAXOS: "C7", "fpaxos, random": "C0", "fpaxos, fastest": "C2",
-               "fpaxos, fixed": "C9", "fpaxos, all": "C8", "fpaxos, grid, random": "C4"}
+               "fpaxos, balanced": "navy", "fpaxos, fixed": "C9", "fpaxos, all": "C8",
+               "fpaxos, grid, random": "C4"}
 PEER_COLOURS = ("C3", "C1", "C5", "C6")
 
 

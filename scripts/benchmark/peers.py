@@ -6,11 +6,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import linux
-from .cluster import FIRST_PORT, PeerCluster, Settings
-from .sandbox import sandbox, wait_until
+from .cluster import Settings, accepts
 
-RESERVED = ("fpaxos", "limit", "libraft")
+RESERVED = ("fpaxos", "baseline", "limit", "libraft")
 
 
 @dataclass(frozen=True)
@@ -45,10 +43,4 @@ def quorum_settings(replicas: int, q2: int) -> Settings:
 @functools.cache
 def is_flexible(peer: Peer) -> bool:
     """Whether the peer takes quorum sizes. LibPaxos3 refuses a file that has them."""
-    with sandbox() as box:
-        cluster = PeerCluster(box, peer.directory, 3, quorum_settings(3, 2))
-        cluster.spawn(0)
-        replica = cluster.replicas[0]
-        wait_until(lambda: not replica.running() or linux.listens(replica.pid, FIRST_PORT),
-                   f"{peer.name} to listen")
-        return replica.running()
+    return accepts(peer.directory, quorum_settings(3, 2))

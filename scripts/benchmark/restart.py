@@ -16,7 +16,8 @@ IDLE_SECONDS = 3
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--values", type=options.count, nargs="+", default=[10**6, 10**7],
                         metavar="N", help="lengths of the log (default 1000000 10000000)")
-    parser.add_argument("--store", choices=("bdb", "lmdb"), default="bdb", help="default: bdb")
+    parser.add_argument("--store", choices=options.DURABLE_STORES, default="bdb",
+                        help="default: bdb")
     options.add_repeats(parser)
 
 

@@ -19,16 +19,19 @@ class Result:
     stall_ms: float | None = None
     cores: float | None = None
     peak_mib: float | None = None
+    p999_ms: float | None = None
+    max_ms: float | None = None
 
 
 def parse_summary(output: str) -> Result:
     """Reads the last line of `client --json`."""
     try:
         summary = json.loads(output.splitlines()[-1])
-        mean, p50, p99 = (summary["latency_us"][key] / 1e3 for key in ("mean", "p50", "p99"))
+        ms = {key: summary["latency_us"][key] / 1e3 for key in summary["latency_us"]}
         stall = summary.get("max_stall_us")
-        return Result(summary["values_per_sec"], mean, p50, p99,
-                      None if stall is None else stall / 1e3)
+        return Result(summary["values_per_sec"], ms["mean"], ms["p50"], ms["p99"],
+                      None if stall is None else stall / 1e3,
+                      p999_ms=ms.get("p999"), max_ms=ms.get("max"))
     except (IndexError, KeyError, TypeError, ValueError):
         raise BenchError("the client printed no summary") from None
 

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +17,8 @@ Command = Sequence[object]
 
 
 def start(command: Command, namespace: Path | None = None, stdin: int = subprocess.DEVNULL,
-          stdout: int = subprocess.PIPE, stderr: int = subprocess.PIPE) -> subprocess.Popen[str]:
+          stdout: int = subprocess.PIPE, stderr: int = subprocess.PIPE,
+          environment: Mapping[str, str] | None = None) -> subprocess.Popen[str]:
     def prepare() -> None:
         if namespace:
             linux.enter(namespace)
@@ -25,7 +26,7 @@ def start(command: Command, namespace: Path | None = None, stdin: int = subproce
 
     return subprocess.Popen([str(word) for word in command], stdin=stdin, stdout=stdout,
                             stderr=stderr, text=True, errors="replace", preexec_fn=prepare,
-                            start_new_session=True)
+                            start_new_session=True, env={**os.environ, **(environment or {})})
 
 
 def kill(process: subprocess.Popen[str]) -> None:
@@ -72,10 +73,13 @@ class Sandbox:
         self.directory = directory
         self.processes: list[Process] = []
 
-    def spawn(self, name: str, command: Command, namespace: Path | None = None) -> Process:
+    def spawn(self, name: str, command: Command, namespace: Path | None = None,
+              environment: Mapping[str, str] | None = None, stdin: Path | None = None) -> Process:
         paths = [self.directory / f"{len(self.processes)}.{kind}" for kind in ("out", "err")]
-        with paths[0].open("w") as output, paths[1].open("w") as errors:
-            handle = start(command, namespace, stdout=output.fileno(), stderr=errors.fileno())
+        with (open(stdin or os.devnull) as source, paths[0].open("w") as output,
+              paths[1].open("w") as errors):
+            handle = start(command, namespace, source.fileno(), output.fileno(), errors.fileno(),
+                           environment)
         self.processes.append(Process(name, handle, paths[0], paths[1]))
         return self.processes[-1]
 
@@ -91,9 +95,10 @@ def sandbox() -> Iterator[Sandbox]:
         shutil.rmtree(box.directory)
 
 
-def wait_until(condition: Callable[[], bool], what: str, seconds: float = 30) -> None:
+def wait_until(condition: Callable[[], bool], what: str, seconds: float = 30,
+               period: float = 0.005) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
             raise BenchError(f"waited {seconds:.0f} s for {what}")
-        time.sleep(0.005)
+        time.sleep(period)

@@ -78,5 +78,5 @@ def run(args: argparse.Namespace, build: Build, report: Report) -> bool:
     first = periods[0].rate
     drift = max(abs(period.rate / first - 1) for period in periods) * 100 if first else None
     report.targets([Target("furthest from the first period's values/s, %", drift, at_most=20),
-                    Target("peak memory of a replica, MiB", periods[-1].memory_mib, at_most=256)])
+                    Target("peak memory of a replica, MiB", periods[-1].memory_mib, at_most=64)])
     return True

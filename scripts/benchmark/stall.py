@@ -12,14 +12,14 @@ LOAD = Load(10, warmup=0.2)
 INTERVAL, SETTLE = 0.05, 0.3
 
 
-def stall_ms(cluster: Cluster, fault: Callable[[], None]) -> float:
+def stall_ms(cluster: Cluster, fault: Callable[[], None], patience: float = 30) -> float:
     """The longest time in which nothing was chosen, from before the fault until after recovery."""
     client = cluster.start_client(LOAD, INTERVAL)
 
     def wait_for_values(what: str) -> None:
         time.sleep(SETTLE)
         seen = len(parse_rates(client.output()))
-        wait_until(lambda: any(parse_rates(client.output())[seen:]), what)
+        wait_until(lambda: any(parse_rates(client.output())[seen:]), what, patience)
 
     wait_for_values("the first values")
     fault()

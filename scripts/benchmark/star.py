@@ -4,7 +4,7 @@ import socket
 import statistics
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,21 @@ SPAN = 50  # datagrams timed together
 class Host:
     address: str
     namespace: Path | None
+
+    def open_socket(self, kind: int = socket.SOCK_STREAM) -> socket.socket:
+        with linux.inside(self.namespace) if self.namespace else contextlib.nullcontext():
+            return socket.socket(socket.AF_INET, kind)
+
+
+@dataclass(frozen=True)
+class Links:
+    bits_per_second: int = BITS_PER_SECOND
+    delay_us: int = DELAY_US  # of each host's link, each way
+    round_trips_ms: Sequence[Sequence[float]] = ()  # added between each two hosts
+
+    def arguments(self) -> list[int]:
+        return [self.bits_per_second, self.delay_us,
+                *(round(ms * 500) for row in self.round_trips_ms for ms in row)]
 
 
 @dataclass(frozen=True)
@@ -52,9 +67,7 @@ class Star:
         return Traffic(time.monotonic(), dropped, link_bytes)
 
     def _socket(self, host: Host) -> socket.socket:
-        assert host.namespace
-        with linux.inside(host.namespace):
-            end = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        end = host.open_socket(socket.SOCK_DGRAM)
         end.bind((host.address, 0))
         end.settimeout(5)
         return end
@@ -85,9 +98,9 @@ class Star:
 
 
 @contextlib.contextmanager
-def star(program: Path, hosts: int, congestion_control: str | None = None) -> Iterator[Star]:
-    with sandbox.start([program, hosts, BITS_PER_SECOND, DELAY_US],
-                       stdin=subprocess.PIPE) as forwarder:
+def star(program: Path, hosts: int, congestion_control: str | None = None,
+         links: Links = Links()) -> Iterator[Star]:
+    with sandbox.start([program, hosts, *links.arguments()], stdin=subprocess.PIPE) as forwarder:
         try:
             network = Star(forwarder)
             if congestion_control:

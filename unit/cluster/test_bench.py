@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -114,8 +115,32 @@ def test_local_writes_its_tables_and_plot(bench, tmp_path):
     assert not any((tmp_path / "scratch").iterdir())
 
 
+def test_a_slow_disk_delays_a_failover_by_its_syncs(bench, tmp_path):
+    assert bench("failover --only sync-0.1").wait(120) == 0
+    assert float(read_csv(tmp_path / "failover.csv")[0]["seconds"]) >= 0.2  # a promise and a vote
+
+
+def test_a_fixed_rate_is_timed_from_when_each_value_was_due(bench, tmp_path):
+    process = bench("clients --only rate --rates 200 --stores memory --repeats 1 --seconds 2 "
+                    "--warmup 0.01")
+    loads = []
+
+    def loading():
+        loads[:] = [pid for pid in linux.children(process.pid)
+                    if b"bench_load" in command_line(pid)]
+        return any(path.read_text() == "ready\n" for path in tmp_path.glob("scratch/*/*.out"))
+
+    wait_until(lambda: loading() and loads, "the load", 60)
+    os.kill(loads[0], signal.SIGSTOP)
+    time.sleep(0.5)
+    os.kill(loads[0], signal.SIGCONT)
+    assert process.wait(120) == 0
+    assert float(read_csv(tmp_path / "clients-rate.csv")[0]["p99, ms"]) >= 400
+    assert (tmp_path / "clients-rate.png").exists()
+
+
 def test_a_run_that_fails_fails_the_command(bench, tmp_path):
-    assert bench("paper --replicas 3 --set no-such-key=1").wait(120) == 1
+    assert bench("paper --replicas 3 --picker random --set no-such-key=1").wait(120) == 1
     assert "no-such-key" in read_csv(tmp_path / "paper-points.csv")[0]["note"]
 
 
@@ -127,7 +152,7 @@ def command_line(pid):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_an_interrupted_run(bench, tmp_path, number):
-    process = bench("paper --replicas 3 --seconds 100")
+    process = bench("paper --replicas 3 --picker random --seconds 100")
     wait_until(lambda: any(b"--duration" in command_line(pid)
                            for pid in linux.children(process.pid)), "the client", 60)
     children = linux.children(process.pid)

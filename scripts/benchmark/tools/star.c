@@ -1,5 +1,6 @@
 /* A star network that needs no netem. Host I is a network namespace with the address 10.0.0.(I+1)
  * on a TUN device, and each host's link to the switch has a rate, a delay and a queue each way.
+ * The switch can add a delay of its own for each pair of hosts, which puts them far apart.
  *
  * Prints one line with the descriptor of each namespace. They have no names, so they vanish with
  * this process and what runs in them. Any input is answered with a line of the packets dropped and
@@ -26,6 +27,8 @@ enum {
     MAX_HOSTS = 200,
     FIRST_ADDRESS = 0x0a000001,
     MTU = 1500,
+    JUMBO_MTU = 9000, /* from a gigabit on, or forwarding would take the cores that we measure */
+    GIGABIT = 1000000000,
     IP_HEADER = 20,
     ETHERNET_HEADER = 14, /* not carried by TUN, but charged */
     QUEUE_PACKETS = 1000, /* netem's default */
@@ -34,21 +37,34 @@ enum {
 static const int64_t SECOND = 1000000000, NEVER = INT64_MAX;
 
 struct packet {
-    int64_t arrives_at;
     size_t size;
-    int destination;
-    unsigned char bytes[MTU];
+    int source, destination;
+    unsigned char bytes[];
 };
 
-/* One direction. Its ring holds the packets that wait, and those on the wire. */
+/* A packet reaches the end of one of these at each arrival. */
+enum stage { UPLINK, DISTANCE, DOWNLINK };
+
+struct arrival {
+    int64_t at;
+    uint64_t serial; /* keeps packets in order */
+    enum stage stage;
+    struct packet *packet;
+};
+
+/* One direction. */
 struct link {
-    struct packet *ring;
-    unsigned first, count;
+    unsigned count; /* the packets that wait, and those on the wire */
     int64_t idle_at;
     uint64_t carried;
 };
 
+static struct {
+    struct arrival *heap;
+    size_t count, capacity;
+} arrivals;
 static struct link uplinks[MAX_HOSTS], downlinks[MAX_HOSTS];
+static int64_t distances[MAX_HOSTS][MAX_HOSTS];
 static struct pollfd devices[MAX_HOSTS + 1]; /* standard input follows the hosts */
 static int hosts;
 static int64_t bits_per_second, delay;
@@ -66,69 +82,100 @@ static int check(int result, const char *what) {
     return result;
 }
 
-static void link_send(struct link *link, const struct packet *packet, int64_t at) {
+static void *or_exit(void *allocation) {
+    if (!allocation)
+        errx(1, "out of memory");
+    return allocation;
+}
+
+static bool is_before(const struct arrival *one, const struct arrival *other) {
+    return one->at != other->at ? one->at < other->at : one->serial < other->serial;
+}
+
+static void schedule(struct packet *packet, enum stage stage, int64_t at) {
+    static uint64_t serial;
+    if (arrivals.count == arrivals.capacity) {
+        arrivals.capacity = 2 * arrivals.capacity + QUEUE_PACKETS;
+        arrivals.heap = or_exit(realloc(arrivals.heap, arrivals.capacity * sizeof *arrivals.heap));
+    }
+    struct arrival *heap = arrivals.heap, added = {at, serial++, stage, packet};
+    size_t place = arrivals.count++;
+    for (; place && is_before(&added, &heap[(place - 1) / 2]); place = (place - 1) / 2)
+        heap[place] = heap[(place - 1) / 2];
+    heap[place] = added;
+}
+
+static struct arrival take_earliest(void) {
+    struct arrival *heap = arrivals.heap, earliest = heap[0], last = heap[--arrivals.count];
+    size_t place = 0;
+    for (size_t child; (child = 2 * place + 1) < arrivals.count; place = child) {
+        child += child + 1 < arrivals.count && is_before(&heap[child + 1], &heap[child]);
+        if (is_before(&last, &heap[child]))
+            break;
+        heap[place] = heap[child];
+    }
+    heap[place] = last;
+    return earliest;
+}
+
+static void link_send(struct link *link, struct packet *packet, enum stage stage, int64_t at) {
     if (link->count == QUEUE_PACKETS) {
         dropped++;
+        free(packet);
         return;
     }
     int64_t size = (int64_t)packet->size + ETHERNET_HEADER;
     link->idle_at = (link->idle_at > at ? link->idle_at : at) + size * 8 * SECOND / bits_per_second;
-    struct packet *copy = &link->ring[(link->first + link->count++) % QUEUE_PACKETS];
-    *copy = *packet;
-    copy->arrives_at = link->idle_at + delay;
+    link->count++;
+    schedule(packet, stage, link->idle_at + delay);
 }
 
-static int64_t next_arrival(const struct link *link) {
-    return link->count ? link->ring[link->first].arrives_at : NEVER;
-}
-
-static const struct packet *link_take(struct link *link) {
-    const struct packet *packet = &link->ring[link->first];
+static void link_leave(struct link *link, const struct packet *packet) {
     link->carried += packet->size + ETHERNET_HEADER;
-    link->first = --link->count ? (link->first + 1) % QUEUE_PACKETS : 0;
-    return packet;
-}
-
-static struct link *earliest(struct link *links) {
-    struct link *best = links;
-    for (int host = 1; host < hosts; host++)
-        if (next_arrival(&links[host]) < next_arrival(best))
-            best = &links[host];
-    return best;
+    link->count--;
 }
 
 static void collect(int host) {
-    struct packet packet = {0};
+    unsigned char bytes[JUMBO_MTU];
     for (int turn = 0; turn < READS_PER_TURN; turn++) {
-        ssize_t size = read(devices[host].fd, packet.bytes, MTU);
+        ssize_t size = read(devices[host].fd, bytes, sizeof bytes);
         if (size < 0 && errno == EAGAIN)
             return;
-        if (check((int)size, "cannot read a packet") < IP_HEADER || packet.bytes[0] >> 4 != 4)
+        if (check((int)size, "cannot read a packet") < IP_HEADER || bytes[0] >> 4 != 4)
             continue;
         uint32_t address;
-        memcpy(&address, packet.bytes + 16, sizeof address);
+        memcpy(&address, bytes + 16, sizeof address);
         uint32_t destination = ntohl(address) - FIRST_ADDRESS;
-        packet.size = (size_t)size;
-        packet.destination = (int)destination;
-        if (destination < (uint32_t)hosts)
-            link_send(&uplinks[host], &packet, now());
+        if (destination >= (uint32_t)hosts)
+            continue;
+        struct packet *packet = or_exit(malloc(sizeof *packet + (size_t)size));
+        *packet = (struct packet){(size_t)size, host, (int)destination};
+        memcpy(packet->bytes, bytes, packet->size);
+        link_send(&uplinks[host], packet, UPLINK, now());
     }
 }
 
-/* The switch works by the packets' own times, so only a delivery needs a wake-up. */
+static void pass_on(struct arrival arrival) {
+    struct packet *packet = arrival.packet;
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot tell that the heap gives each once */
+    int to = packet->destination;
+    if (arrival.stage == UPLINK) {
+        link_leave(&uplinks[packet->source], packet);
+        schedule(packet, DISTANCE, arrival.at + distances[packet->source][to]);
+    } else if (arrival.stage == DISTANCE) {
+        link_send(&downlinks[to], packet, DOWNLINK, arrival.at);
+    } else {
+        link_leave(&downlinks[to], packet);
+        dropped += write(devices[to].fd, packet->bytes, packet->size) < 0;
+        free(packet);
+    }
+}
+
+/* Returns when to come back. */
 static int64_t forward(void) {
-    int64_t time = now();
-    struct link *up, *down;
-    while (next_arrival(up = earliest(uplinks)) <= time) {
-        const struct packet *packet = link_take(up);
-        link_send(&downlinks[packet->destination], packet, packet->arrives_at);
-    }
-    while (next_arrival(down = earliest(downlinks)) <= time) {
-        const struct packet *packet = link_take(down);
-        dropped += write(devices[packet->destination].fd, packet->bytes, packet->size) < 0;
-    }
-    int64_t due = up->count ? next_arrival(up) + delay : NEVER;
-    return next_arrival(down) < due ? next_arrival(down) : due;
+    for (int64_t time = now(); arrivals.count && arrivals.heap[0].at <= time;)
+        pass_on(take_earliest());
+    return arrivals.count ? arrivals.heap[0].at : NEVER;
 }
 
 static void set_address(int control, unsigned long which, uint32_t address) {
@@ -149,16 +196,14 @@ static int make_host(int host) {
     int control = check(socket(AF_INET, SOCK_DGRAM, 0), "cannot open a socket");
     set_address(control, SIOCSIFADDR, FIRST_ADDRESS + (uint32_t)host);
     set_address(control, SIOCSIFNETMASK, 0xffffff00);
+    request.ifr_mtu = bits_per_second >= GIGABIT ? JUMBO_MTU : MTU;
+    check(ioctl(control, SIOCSIFMTU, &request), "cannot set the MTU");
     request.ifr_flags = IFF_UP;
     check(ioctl(control, SIOCSIFFLAGS, &request), "cannot bring the TUN device up");
     request = (struct ifreq){.ifr_name = "lo", .ifr_flags = IFF_UP};
     check(ioctl(control, SIOCSIFFLAGS, &request), "cannot bring loopback up");
     close(control);
 
-    uplinks[host].ring = calloc(QUEUE_PACKETS, sizeof(struct packet));
-    downlinks[host].ring = calloc(QUEUE_PACKETS, sizeof(struct packet));
-    if (!uplinks[host].ring || !downlinks[host].ring)
-        errx(1, "out of memory");
     return check(open("/proc/self/ns/net", O_RDONLY), "cannot hold a namespace");
 }
 
@@ -173,13 +218,19 @@ static bool answer_input(void) {
 }
 
 int main(int argc, char **argv) {
-    if (argc == 4) {
+    if (argc >= 4) {
         hosts = (int)strtol(argv[1], NULL, 10);
         bits_per_second = strtol(argv[2], NULL, 10);
         delay = strtol(argv[3], NULL, 10) * 1000;
     }
-    if (hosts < 2 || hosts > MAX_HOSTS || bits_per_second <= 0 || delay < 0)
-        errx(2, "usage: HOSTS BITS_PER_SECOND DELAY_US, with 2 to %d hosts", MAX_HOSTS);
+    if (hosts < 2 || hosts > MAX_HOSTS || bits_per_second <= 0 || delay < 0 ||
+        (argc > 4 && argc != 4 + hosts * hosts))
+        errx(2,
+             "usage: HOSTS BITS_PER_SECOND DELAY_US [US from each host to each, row by row], "
+             "with 2 to %d hosts",
+             MAX_HOSTS);
+    for (int pair = 0; pair < argc - 4; pair++)
+        distances[pair / hosts][pair % hosts] = strtol(argv[4 + pair], NULL, 10) * 1000;
     setvbuf(stdout, NULL, _IOLBF, 0);
     for (int host = 0; host < hosts; host++)
         printf("%d%c", make_host(host), host + 1 < hosts ? ' ' : '\n');
