@@ -17,6 +17,14 @@
 typedef uint64_t link_id;
 enum { NO_LINK = 0, SELF_LINK = 1 };
 
+/* What is moving on a link. A time is 0 if that has never happened. */
+struct link_traffic {
+    uint64_t received_at;    /* bytes last arrived */
+    uint64_t arriving_bytes; /* the full size of messages that have begun to arrive */
+    uint64_t unsent_bytes;   /* queued, or sent and not yet acknowledged by the peer's machine */
+    uint64_t sent_at;        /* that machine was last seen to take bytes */
+};
+
 enum log_level { LEVEL_ERROR = 1, LEVEL_INFO, LEVEL_DEBUG };
 
 enum outcome {

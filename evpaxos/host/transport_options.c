@@ -42,6 +42,7 @@ bool transport_options_from_config(struct transport_options *options,
     *options = transport_default_options();
     options->cluster_name = config->cluster_name;
     options->tcp_nodelay = config->tcp_nodelay;
+    options->pause_us = config->leader_timeout_us;
     options->id = id;
     options->acceptor = role == FPAXOS_REPLICA || role == FPAXOS_ACCEPTOR;
     options->proposer = role == FPAXOS_REPLICA || role == FPAXOS_PROPOSER;

@@ -11,7 +11,18 @@ enum {
     /* What outlasts a failed attempt. The protocol repeats whatever still matters. */
     KEPT_QUEUE_BYTES = 64 << 10,
     KEPT_QUEUE_US = 1000 * 1000,
+    KEPT_ANSWER_US = 2000 * 1000, /* of a look-up that came too late for its attempt */
+    /* After the wrong peer. Its hello resets the usual back-off, so this one is apart. */
+    FIRST_REDIAL_US = 25 * 1000,
+    LAST_REDIAL_US = 400 * 1000,
+    REDIAL_FORGOTTEN_US = 10 * 1000 * 1000,
 };
+
+static uint64_t doubled(uint64_t us, uint64_t first, uint64_t last) {
+    if (!us)
+        return first;
+    return 2 * us < last ? 2 * us : last;
+}
 
 /* Returns 0 once connecting has begun, and otherwise an errno. */
 static int start_connecting(struct link *link) {
@@ -61,40 +72,99 @@ void dial_finish(struct link *link) {
         handshake_begin(link);
 }
 
+static size_t position_among(const struct endpoints *endpoints, const union endpoint *endpoint) {
+    size_t at = 0;
+    while (at < endpoints->count && !endpoint_equals(&endpoints->items[at], endpoint))
+        at++;
+    return at;
+}
+
+static void try_endpoints(struct link *link) {
+    struct dialler *dialler = link->dialler;
+    size_t passed_over = position_among(&dialler->endpoints, &dialler->passed_over);
+    dialler->first = passed_over < dialler->endpoints.count ? passed_over + 1 : 0;
+    dialler->tried = 0;
+    dialler->answered_at = 0;
+    try_next_endpoint(link, 0);
+}
+
+/* A peer has seldom moved just because the name server is away. */
+static void do_without_answer(struct link *link) {
+    if (link->dialler->endpoints.count)
+        try_endpoints(link);
+    else
+        link_close(link);
+}
+
 static void on_looked_up(void *context, const struct endpoints *found, const char *failure) {
     struct link *link = context;
-    link->dialler->lookup = NULL;
-    if (link->state != LINK_RESOLVING)
-        return;
+    struct dialler *dialler = link->dialler;
+    dialler->lookup = NULL;
     if (failure) {
-        link_log(link, LEVEL_ERROR, "cannot look up %s: %s", link->dialler->address.host, failure);
-        link_close(link);
+        if (link->state != LINK_RESOLVING)
+            return;
+        link_log(link, LEVEL_ERROR, "cannot look up %s: %s", dialler->address.host, failure);
+        do_without_answer(link);
         return;
     }
-    link->dialler->endpoints = *found;
-    try_next_endpoint(link, 0);
+    dialler->endpoints = *found;
+    bool moved =
+        link->state == LINK_CONNECTING && position_among(found, &link->remote) == found->count;
+    if (link->state == LINK_RESOLVING || moved)
+        try_endpoints(link);
+    else if (link->state == LINK_IDLE || link->state == LINK_CLOSED)
+        dialler->answered_at = clock_us();
+}
+
+/* One that outlasted the last attempt serves this one, so a link has one thread at most. */
+static bool look_up(struct link *link) {
+    struct dialler *dialler = link->dialler;
+    if (!dialler->lookup)
+        dialler->lookup =
+            lookup_start(link->transport->base, &dialler->address, on_looked_up, link);
+    return dialler->lookup != NULL;
+}
+
+void dial_check_name(struct link *link) {
+    if (!lookup_numeric(&link->dialler->address, &(struct endpoints){0}))
+        look_up(link);
+}
+
+void dial_give_up(struct link *link) {
+    if (link->state == LINK_RESOLVING) {
+        link_log(link, LEVEL_ERROR, "looking up %s takes too long", link->dialler->address.host);
+        do_without_answer(link);
+    } else {
+        link_log(link, LEVEL_DEBUG, "cannot connect: no answer");
+        link->dialler->passed_over = link->remote;
+        link_close(link);
+    }
 }
 
 static void begin_attempt(struct link *link) {
     struct dialler *dialler = link->dialler;
-    dialler->tried = 0;
-    if (lookup_numeric(&dialler->address, &dialler->endpoints)) {
-        try_next_endpoint(link, 0);
-        return;
+    struct endpoints numeric;
+    if (lookup_numeric(&dialler->address, &numeric)) {
+        dialler->endpoints = numeric;
+        try_endpoints(link);
+    } else if (dialler->answered_at && clock_us() - dialler->answered_at < KEPT_ANSWER_US) {
+        try_endpoints(link);
+    } else {
+        link->state = LINK_RESOLVING;
+        link_start_ticking(link);
+        if (!look_up(link))
+            on_looked_up(link, NULL, "out of memory, descriptors or threads");
     }
-    link->state = LINK_RESOLVING;
-    /* One that outlasted the last attempt serves this one, so a link has one thread at most. */
-    if (!dialler->lookup)
-        dialler->lookup =
-            lookup_start(link->transport->base, &dialler->address, on_looked_up, link);
-    if (!dialler->lookup)
-        on_looked_up(link, NULL, "out of memory, descriptors or threads");
+}
+
+static bool wants_connection(const struct link *link) {
+    return link_queued_bytes(link) || link->dialler->insists;
 }
 
 static void on_retry(evutil_socket_t fd, short what, void *argument) {
     (void)fd, (void)what;
     struct link *link = argument;
-    if (link->state == LINK_IDLE && link->outbox.size)
+    if (link->state == LINK_IDLE && wants_connection(link))
         begin_attempt(link);
 }
 
@@ -113,16 +183,31 @@ void dial_when_due(struct link *link, uint64_t now) {
 
 void dial_reset(struct link *link) {
     struct dialler *dialler = link->dialler;
-    uint64_t now = clock_us(), doubled = 2 * dialler->back_off_us;
-    dialler->back_off_us = doubled < LAST_BACK_OFF_US ? doubled : LAST_BACK_OFF_US;
-    if (!dialler->back_off_us)
-        dialler->back_off_us = FIRST_BACK_OFF_US;
-    dialler->retry_at = now + dialler->back_off_us;
+    uint64_t now = clock_us();
+    dialler->back_off_us = doubled(dialler->back_off_us, FIRST_BACK_OFF_US, LAST_BACK_OFF_US);
+    if (dialler->retry_at < now + dialler->back_off_us)
+        dialler->retry_at = now + dialler->back_off_us;
     link->state = LINK_IDLE;
-    if (link->outbox.size > KEPT_QUEUE_BYTES || now - dialler->queued_at > KEPT_QUEUE_US)
+    if (link_queued_bytes(link) > KEPT_QUEUE_BYTES || now - dialler->queued_at > KEPT_QUEUE_US)
         link_clear_output(link);
-    if (link->outbox.size)
+    if (wants_connection(link))
         dial_when_due(link, now);
+}
+
+void transport_reconnect(struct transport *transport, link_id id, const char *reason) {
+    struct link *link = link_find(transport, id);
+    if (!link || !link->dialler || link->state != LINK_OPEN)
+        return;
+    struct dialler *dialler = link->dialler;
+    uint64_t now = clock_us();
+    if (now - dialler->redialled_at > REDIAL_FORGOTTEN_US)
+        dialler->redial_us = 0;
+    dialler->redial_us = doubled(dialler->redial_us, FIRST_REDIAL_US, LAST_REDIAL_US);
+    dialler->redialled_at = now;
+    dialler->retry_at = now + dialler->redial_us;
+    dialler->passed_over = link->remote;
+    dialler->insists = true;
+    link_drop(link, "closed, to dial again: %s", reason);
 }
 
 link_id transport_dial(struct transport *transport, const struct address *address) {

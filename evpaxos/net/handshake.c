@@ -118,7 +118,7 @@ bool handshake_secure(struct link *link) {
 }
 
 static void open_raw(struct link *link) {
-    const struct transport *transport = link->transport;
+    struct transport *transport = link->transport;
     if (transport->tls)
         link_drop(link, "refused: a LibPaxos3 paxos_submit, which cannot be used when TLS is on");
     else if (!transport->callbacks.raw_submit)
@@ -127,6 +127,7 @@ static void open_raw(struct link *link) {
         link_drop(link, "refused: there are too many paxos_submit connections; see ulimit -n");
     else
         link->state = LINK_RAW;
+    transport->raw += link->state == LINK_RAW;
 }
 
 static void open_fpaxos(struct link *link, unsigned version) {
@@ -177,6 +178,7 @@ void handshake_hello(struct link *link, const struct message *hello) {
     } else if (link->dialler) {
         link->state = LINK_OPEN;
         link->dialler->back_off_us = 0;
+        link->dialler->insists = false;
         transport_note_input(transport);
         transport->callbacks.link_up(transport->callbacks.context, link->id);
     } else if (send_hello(link)) {

@@ -1,19 +1,12 @@
-/* A link's life: its place in the table, its socket, and its deadlines. */
+/* A link's life: its place in the table, and its socket. */
 #include "evpaxos/net/link.h"
 
-#include <netinet/tcp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-enum {
-    RECEIPT_TICKS = 2,
-    STUCK_TICKS = 8 * SILENCE_TICKS,
-    /* Beyond this, unsent bytes wait with us, where they count as congestion and are bounded. */
-    KERNEL_UNSENT_BYTES = 512 << 10,
-    KEEPALIVE_IDLE_S = 60,
-    KEEPALIVE_INTERVAL_S = 10,
-};
+/* Beyond this, unsent bytes wait with us, where they count as congestion and are bounded. */
+enum { KERNEL_UNSENT_BYTES = 512 << 10 };
 
 struct link *link_new(struct transport *transport) {
     if (transport->link_count == transport->link_capacity) {
@@ -52,25 +45,18 @@ struct link *link_find(const struct transport *transport, link_id id) {
     return link && link->id == id && !link->hung_up ? link : NULL;
 }
 
-/* A link works without any of these, so a refusal is not an error. */
-static void tune(int fd, int level, int option, int value) {
-    setsockopt(fd, level, option, &value, sizeof value);
-}
-
 bool link_attach(struct link *link, int fd) {
     struct transport *transport = link->transport;
-    tune(fd, IPPROTO_TCP, TCP_NODELAY, transport->tcp_nodelay);
-    tune(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, KERNEL_UNSENT_BYTES);
-    /* For peers that vanish while the link is idle, which receipts cannot notice. */
-    tune(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
-    tune(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
-    tune(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
+    socket_prepare(fd, transport->tcp_nodelay);
+    socket_limit_unsent(fd, KERNEL_UNSENT_BYTES);
     link->connection = (struct connection){
         .fd = fd,
         .readable = event_new(transport->base, fd, EV_READ | EV_PERSIST, link_on_readable, link),
         .writable = event_new(transport->base, fd, EV_WRITE | EV_PERSIST, link_on_writable, link),
         .sender = NO_SENDER,
+        .read_tick = transport->ticks,
     };
+    link_start_ticking(link);
     transport->counters.connections++;
     transport->accepted += !link->dialler;
     return link->connection.readable && link->connection.writable;
@@ -79,6 +65,8 @@ bool link_attach(struct link *link, int fd) {
 void link_detach(struct link *link) {
     struct connection *connection = &link->connection;
     link_clear_input(link);
+    traffic_forget(link);
+    link->transport->raw -= link->state == LINK_RAW;
     outbox_clear(&link->sealed);
     tls_free(connection->tls);
     if (connection->readable)
@@ -109,70 +97,11 @@ void link_free(struct link *link) {
     struct transport *transport = link->transport;
     link_clear_output(link);
     link_detach(link);
+    link_stop_ticking(link);
     dialler_free(link->dialler);
     size_t at = position_of(transport, link->id);
     transport->link_count--;
     memmove(&transport->links[at], &transport->links[at + 1],
             (transport->link_count - at) * sizeof *transport->links);
     free(link);
-}
-
-static void check_handshake(struct link *link) {
-    const struct transport *transport = link->transport;
-    struct connection *connection = &link->connection;
-    bool mute = !link->dialler && link->state == LINK_OPENING && !connection->input.head_size;
-    /* A LibPaxos3 client may connect long before its first submit. */
-    if (mute && !transport->tls && transport->callbacks.raw_submit)
-        return;
-    uint64_t age_us = connection->age_ticks++ * (transport->limits.silence_us / SILENCE_TICKS);
-    if (age_us < transport->limits.handshake_us)
-        return;
-    if (link->state == LINK_RESOLVING) {
-        link_log(link, LEVEL_ERROR, "looking up %s takes too long", link->dialler->address.host);
-    } else if (link->state == LINK_CONNECTING) {
-        link_log(link, LEVEL_DEBUG, "cannot connect: no answer");
-        link->dialler->first += link->dialler->tried;
-    } else if (link->dialler) {
-        link_log(link, LEVEL_INFO,
-                 "no hello came in time: the peer is stalled, or is not fpaxos "
-                 "(LibPaxos3 nodes cannot join this cluster)");
-    } else if (link->state != LINK_REFUSING) {
-        link_drop(link, "closed: it did not finish the handshake in time");
-    }
-    link_close(link);
-}
-
-static void check_silence(struct link *link) {
-    struct connection *connection = &link->connection;
-    bool listening = !connection->input.paused;
-    if (listening && (connection->awaits_receipt || connection->blocked) &&
-        ++connection->waiting_ticks > SILENCE_TICKS) {
-        link_log(link, LEVEL_INFO, "closed: it has stopped answering");
-        link_close(link);
-    } else if (connection->blocked) {
-        if (++connection->stuck_ticks > STUCK_TICKS)
-            link_drop(link, "closed: it has stopped reading");
-    } else if ((connection->owes_receipt || !listening) &&
-               ++connection->owing_ticks >= RECEIPT_TICKS && outbox_reserve(&link->outbox, 1, 0)) {
-        outbox_copy(&link->outbox, &(uint8_t){WIRE_RECEIPT}, 1);
-        link_write(link);
-    } else if (!link->outbox.size) {
-        outbox_clear(&link->outbox);
-        outbox_clear(&link->sealed);
-    }
-}
-
-void link_tick(struct link *link) {
-    struct connection *connection = &link->connection;
-    if (link->state == LINK_IDLE || link->state == LINK_CLOSED)
-        return;
-    connection->idle_ticks++;
-    if (connection->input.body && !connection->input.paused &&
-        ++connection->body_ticks > SILENCE_TICKS &&
-        !TAILQ_EMPTY(&link->transport->paused_for_memory))
-        link_drop(link, "closed: its unfinished frame holds memory that others are waiting for");
-    else if (link->state == LINK_OPEN)
-        check_silence(link);
-    else if (link->state != LINK_RAW)
-        check_handshake(link);
 }

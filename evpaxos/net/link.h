@@ -3,6 +3,7 @@
 #define EVPAXOS_NET_LINK_H
 
 #include "evpaxos/net/lookup.h"
+#include "evpaxos/net/socket.h"
 #include "evpaxos/net/tls.h"
 #include "evpaxos/net/transport.h"
 #include "evpaxos/net/wire.h"
@@ -37,7 +38,8 @@ struct input {
     size_t head_size;
     struct blob *body; /* a raw value, a frame's blob, or else a whole frame */
     size_t filled;
-    struct blob *stash; /* read before a pause */
+    size_t arriving_bytes; /* of unfinished frames */
+    struct blob *stash;    /* read before a pause */
     size_t stash_at;
     bool paused;
 };
@@ -57,20 +59,32 @@ struct connection {
     struct sender sender;
     bool blocked; /* the socket did not take everything */
     uint64_t written_at;
+    size_t unacknowledged; /* at most; the kernel is asked only when it matters */
+    bool is_sending;
     bool owes_receipt, awaits_receipt;
     unsigned age_ticks;     /* since it began, or began to refuse */
-    unsigned idle_ticks;    /* since it last read */
+    uint64_t read_tick;     /* when it last read */
     unsigned owing_ticks;   /* since it read something that it has not answered */
     unsigned waiting_ticks; /* since it wrote something that the peer has not answered */
     unsigned stuck_ticks;   /* since a blocked socket last took anything */
     unsigned body_ticks;    /* since the body last grew by much */
 };
 
+/* How often a wait has doubled, as of that tick. */
+struct growth {
+    uint64_t doublings, tick;
+};
+
 struct dialler {
     struct address address;
     struct lookup *lookup;
-    struct endpoints endpoints;
-    size_t tried, first; /* `first` moves on from an endpoint that does not answer */
+    struct endpoints endpoints; /* the latest answer */
+    uint64_t answered_at;       /* 0 once an attempt has used it */
+    union endpoint passed_over; /* silent, or the wrong peer: the others are tried first */
+    size_t tried, first;
+    bool insists; /* it dials although nothing is queued */
+    uint64_t redial_us, redialled_at;
+    struct growth growth;
     struct event *retry;
     uint64_t back_off_us, retry_at, queued_at;
 };
@@ -89,8 +103,10 @@ struct link {
     struct outbox outbox, sealed;
     struct sender sender; /* as the outbox leaves it */
     bool has_messages;    /* the outbox holds more than the transport's own frames */
+    uint64_t received_at, sent_at;
+    bool is_ticking;
     struct link_list *write_list, *pause_list;
-    TAILQ_ENTRY(link) writing, pausing, closing;
+    TAILQ_ENTRY(link) writing, pausing, closing, ticking, sending;
 };
 
 struct listener {
@@ -109,14 +125,21 @@ struct transport {
     struct transport_limits limits;
     struct blob *cluster_name;
     bool tcp_nodelay;
+    uint64_t pause_us;
     struct tls_context *tls;
 
     struct link **links; /* by id */
     size_t link_count, link_capacity;
     link_id last_id;
-    size_t accepted; /* connections */
+    size_t accepted, raw; /* connections */
     struct link_list urgent, lazy, closed;
     struct link_list paused_by_host, paused_for_memory;
+    /* So that no work grows with the number of idle links. */
+    struct link_list ticking; /* they may have a deadline */
+    struct link_list sending; /* the kernel may hold much of their output */
+    uint64_t ticks;
+    struct growth accepted_growth;
+    uint64_t received_at, sent_at;
 
     struct listener listeners[MAX_LISTENERS * MAX_ENDPOINTS];
     size_t listener_count;
@@ -125,7 +148,7 @@ struct transport {
     struct event *tick, *end_of_pass, *listen_again, *lazy_timer;
     bool lazy_timer_set, had_input;
     uint8_t *read_buffer;
-    size_t body_bytes, stash_bytes;
+    size_t body_bytes, stash_bytes, arriving_bytes;
     struct transport_counters counters;
     struct log_slot log_slots[LOG_SLOTS];
 };
@@ -149,7 +172,21 @@ void link_detach(struct link *link);
 /* Ends the connection at once. The link itself lasts until the end of the pass. */
 void link_close(struct link *link);
 void link_free(struct link *link);
+
+/* deadlines.c */
+uint64_t tick_us(const struct transport *transport);
+void deadlines_on_tick(evutil_socket_t fd, short what, void *argument);
+/* Called on whatever may start a wait. A link stops ticking by itself once it is at rest. */
+void link_start_ticking(struct link *link);
+void link_stop_ticking(struct link *link);
 void link_tick(struct link *link);
+/* Its peer has taken nothing for longer than it may pause. */
+bool link_is_stalled(const struct link *link);
+
+/* traffic.c */
+void traffic_note_read(struct link *link, size_t bytes);
+void traffic_note_written(struct link *link, size_t bytes);
+void traffic_forget(struct link *link);
 
 /* log.c */
 void transport_log(struct transport *transport, enum log_level level, const char *format, ...)
@@ -161,6 +198,10 @@ void link_drop(struct link *link, const char *format, ...) PRINTF_LIKE(2, 3);
 /* dial.c */
 void dial_when_due(struct link *link, uint64_t now);
 void dial_finish(struct link *link);
+/* Ends a look-up or a connect that has had no answer. */
+void dial_give_up(struct link *link);
+/* While a connect has no answer: moves on if the name does. */
+void dial_check_name(struct link *link);
 /* Readies a closed link for its next attempt. */
 void dial_reset(struct link *link);
 void dialler_free(struct dialler *dialler);
@@ -194,6 +235,9 @@ bool send_start(struct transport *transport);
 void send_stop(struct transport *transport);
 void link_on_writable(evutil_socket_t fd, short what, void *argument);
 void link_write(struct link *link);
+size_t link_queued_bytes(const struct link *link);
 void link_clear_output(struct link *link);
+/* Gives back the memory of queues that are empty. */
+void link_shrink_output(struct link *link);
 
 #endif

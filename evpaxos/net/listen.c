@@ -29,28 +29,27 @@ static bool is_crowded(const struct transport *transport, int fd) {
 }
 
 bool listen_has_room_for_raw(const struct transport *transport) {
-    size_t room = descriptor_ceiling(descriptor_limit()), raw = 0;
+    size_t room = descriptor_ceiling(descriptor_limit());
     if (room > transport->limits.connections)
         room = transport->limits.connections;
-    for (size_t i = 0; i < transport->link_count; i++)
-        raw += transport->links[i]->state == LINK_RAW;
-    return raw < room / 2;
+    return transport->raw < room / 2;
 }
 
 /* The oldest stranger, or else the longest idle of the peers, which dial again when they need to.
  * A raw submitter would not, so it stays. */
 static struct link *least_missed(const struct transport *transport) {
     struct link *idlest = NULL;
-    unsigned longest = SILENCE_TICKS;
+    uint64_t longest = SILENCE_TICKS;
     for (size_t i = 0; i < transport->link_count; i++) {
         struct link *link = transport->links[i];
         if (link->dialler || link->state == LINK_CLOSED || link->state == LINK_RAW)
             continue;
         if (link->state != LINK_OPEN)
             return link;
-        if (link->connection.idle_ticks > longest) {
+        uint64_t idle = transport->ticks - link->connection.read_tick;
+        if (idle > longest) {
             idlest = link;
-            longest = link->connection.idle_ticks;
+            longest = idle;
         }
     }
     return idlest;

@@ -58,6 +58,8 @@ static void drop_body(struct link *link) {
     if (!input->body)
         return;
     link->transport->body_bytes -= input->body->size;
+    link->transport->arriving_bytes -= input->arriving_bytes;
+    input->arriving_bytes = 0;
     blob_release(input->body);
     input->body = NULL;
     input->head_size = 0;
@@ -171,6 +173,9 @@ static bool begin_body(struct link *link, struct decoder start, size_t size) {
     }
     transport->body_bytes += input->body->size;
     link->connection.body_ticks = 0;
+    input->arriving_bytes = link->state == LINK_RAW ? 0 : size;
+    transport->arriving_bytes += input->arriving_bytes;
+    link_start_ticking(link);
     input->head_size = head_size;
     input->filled = (size_t)(start.end - start.at) - head_size;
     memcpy(input->head, start.at, head_size);
@@ -307,9 +312,11 @@ static size_t read_more(struct link *link) {
     size_t got = read_pieces(link, pieces, count);
     if (!got)
         return 0;
-    link->transport->counters.bytes_received += got;
+    traffic_note_read(link, got);
+    link_start_ticking(link);
     connection->awaits_receipt = false;
-    connection->idle_ticks = connection->waiting_ticks = 0;
+    connection->waiting_ticks = 0;
+    connection->read_tick = link->transport->ticks;
     if (!missing) {
         memcpy(buffer, input->head, carried);
         input->head_size = 0;

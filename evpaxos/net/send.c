@@ -12,7 +12,6 @@ enum {
     LAZY_BYTES = 32 << 10,
     /* A queue may grow this far whatever the others hold, so that heartbeats get through. */
     ASSURED_QUEUE_BYTES = 8 << 10,
-    STALLED_TICKS = 2,
     WRITE_PIECES = 128,
 };
 
@@ -33,6 +32,17 @@ void link_clear_output(struct link *link) {
     link->has_messages = false;
 }
 
+size_t link_queued_bytes(const struct link *link) {
+    return link->outbox.size + link->sealed.size;
+}
+
+void link_shrink_output(struct link *link) {
+    if (link_queued_bytes(link))
+        return;
+    outbox_clear(&link->outbox);
+    outbox_clear(&link->sealed);
+}
+
 /* False if the connection is lost. */
 static bool write_once(struct link *link, struct outbox *outbox) {
     struct connection *connection = &link->connection;
@@ -47,7 +57,10 @@ static bool write_once(struct link *link, struct outbox *outbox) {
     if (sent < 0)
         return errno == EAGAIN || errno == EINTR;
     outbox_consume(outbox, (size_t)sent);
-    link->transport->counters.bytes_sent += (size_t)sent;
+    traffic_note_written(link, (size_t)sent);
+    /* A full socket has room again only because the peer has taken bytes. */
+    if (connection->blocked)
+        connection->waiting_ticks = 0;
     connection->awaits_receipt |= link->has_messages;
     connection->owes_receipt = false;
     connection->owing_ticks = connection->stuck_ticks = 0;
@@ -57,6 +70,7 @@ static bool write_once(struct link *link, struct outbox *outbox) {
 void link_write(struct link *link) {
     struct connection *connection = &link->connection;
     list_in(link, NULL);
+    link_start_ticking(link);
     bool held_back = link->state == LINK_SECURING;
     if ((connection->tls && !held_back &&
          !tls_seal(connection->tls, &link->outbox, link->transport->limits.records_per_key)) ||
@@ -160,12 +174,10 @@ void send_stop(struct transport *transport) {
 
 static bool close_a_stalled_link(struct transport *transport) {
     struct link *worst = NULL;
-    for (size_t i = 0; i < transport->link_count; i++) {
-        struct link *link = transport->links[i];
-        if (link->connection.stuck_ticks >= STALLED_TICKS &&
-            (!worst || link->outbox.size > worst->outbox.size))
+    for (struct link *link = TAILQ_FIRST(&transport->ticking); link;
+         link = TAILQ_NEXT(link, ticking))
+        if (link_is_stalled(link) && (!worst || link_queued_bytes(link) > link_queued_bytes(worst)))
             worst = link;
-    }
     if (worst)
         link_drop(worst, "closed: it is not reading, and others need the memory of its queue");
     return worst != NULL;

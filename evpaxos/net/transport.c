@@ -53,19 +53,12 @@ static void on_end_of_pass(evutil_socket_t fd, short what, void *argument) {
     transport->callbacks.input_done(transport->callbacks.context);
 }
 
-static void on_tick(evutil_socket_t fd, short what, void *argument) {
-    (void)fd, (void)what;
-    struct transport *transport = argument;
-    for (size_t i = 0; i < transport->link_count; i++)
-        link_tick(transport->links[i]);
-}
-
 static bool start_events(struct transport *transport, struct error *error) {
-    struct timeval tick = timeval_of(transport->limits.silence_us / SILENCE_TICKS);
+    struct timeval tick = timeval_of(tick_us(transport));
     transport->read_buffer = malloc(sizeof(struct input) + READ_BYTES);
     /* With EV_FINALIZE, freeing it does not wait for a callback whose thread has ended. */
     transport->end_of_pass = event_new(transport->base, -1, EV_FINALIZE, on_end_of_pass, transport);
-    transport->tick = event_new(transport->base, -1, EV_PERSIST, on_tick, transport);
+    transport->tick = event_new(transport->base, -1, EV_PERSIST, deadlines_on_tick, transport);
     if (!transport->read_buffer || !transport->end_of_pass || !transport->tick ||
         event_add(transport->tick, &tick))
         return error_set(error, "out of memory");
@@ -120,10 +113,13 @@ struct transport *transport_new(struct event_base *base, const struct transport_
     transport->callbacks = *callbacks;
     transport->limits = options->limits;
     transport->tcp_nodelay = options->tcp_nodelay;
+    transport->pause_us = options->pause_us;
     transport->last_id = SELF_LINK;
     TAILQ_INIT(&transport->urgent);
     TAILQ_INIT(&transport->lazy);
     TAILQ_INIT(&transport->closed);
+    TAILQ_INIT(&transport->ticking);
+    TAILQ_INIT(&transport->sending);
     TAILQ_INIT(&transport->paused_by_host);
     TAILQ_INIT(&transport->paused_for_memory);
     if (copy_name(transport, options->cluster_name, error) && start_events(transport, error) &&

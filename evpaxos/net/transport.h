@@ -51,6 +51,7 @@ struct transport_options {
     struct address listen[MAX_LISTENERS];
     size_t listen_count;
     bool tcp_nodelay;
+    uint64_t pause_us; /* how long a healthy peer may leave its loop unserved */
     const char *tls_ca, *tls_cert, *tls_key; /* paths with %i already replaced; all or none */
     /* The roles that this node plays under `id`, which its own certificate must allow. */
     int id;
@@ -78,10 +79,17 @@ void transport_discard(struct transport *transport);
 /* The effects of paxos/node.h. A link that is unknown or gone is ignored. */
 link_id transport_dial(struct transport *transport, const struct address *address);
 void transport_hang_up(struct transport *transport, link_id id);
+/* The wrong peer has answered on a dialled link. Logs the reason, drops the connection, and dials
+ * again after a fresh look-up, trying the name's other addresses first. */
+void transport_reconnect(struct transport *transport, link_id id, const char *reason);
 /* Only queues the message, retaining its large blobs. */
 void transport_send(struct transport *transport, link_id id, const struct message *message,
                     bool urgent);
 bool transport_congested(const struct transport *transport, link_id id);
+/* Times are on clock_us. It asks the kernel, so call it only when a timeout is about to expire.
+ * NO_LINK gives the latest times and the sums over all links. For those, the kernel is asked only
+ * about the output of links that may have 4 KiB or more in it. */
+struct link_traffic transport_traffic(struct transport *transport, link_id id);
 
 /* Gives each link with messages due one write. Call it after every node_step. */
 void transport_flush(struct transport *transport);

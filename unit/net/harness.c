@@ -152,6 +152,22 @@ void send_now(struct host *from, link_id link, struct message message) {
     transport_flush(from->transport);
 }
 
+link_id connected(struct host *client, struct host *server) {
+    link_id link = dial(client, server);
+    size_t messages = server->messages, ups = client->ups;
+    send_now(client, link, ping(0));
+    AWAIT(server->messages > messages && client->ups > ups);
+    return link;
+}
+
+link_id deaf_peer(struct host *server, int *fd) {
+    size_t messages = server->messages;
+    *fd = socket_to(server);
+    WRITE(*fd, HELLO "\x02\x91\x00");
+    AWAIT(server->messages > messages);
+    return server->last_link;
+}
+
 bool logged(const struct host *host, const char *words) {
     return strstr(host->log, words) != NULL;
 }

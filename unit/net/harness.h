@@ -48,6 +48,10 @@ struct transport_counters counters(const struct host *host);
 link_id dial_port(struct host *from, uint16_t port);
 link_id dial(struct host *from, const struct host *to);
 void send_now(struct host *from, link_id link, struct message message);
+/* Dials, and waits for both sides. */
+link_id connected(struct host *client, struct host *server);
+/* The server's link to a bare socket that has said hello. */
+link_id deaf_peer(struct host *server, int *fd);
 bool logged(const struct host *host, const char *words);
 
 struct message ping(uint64_t stamp);

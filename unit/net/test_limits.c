@@ -14,14 +14,6 @@ static void assert_serves(struct host *server, size_t value_size) {
     AWAIT(client->messages);
 }
 
-static link_id deaf_peer(struct host *server, int *fd) {
-    size_t messages = server->messages;
-    *fd = socket_to(server);
-    WRITE(*fd, HELLO "\x02\x91\x00");
-    AWAIT(server->messages > messages);
-    return server->last_link;
-}
-
 static void queues_to_peers_that_never_read_are_bounded(void **state) {
     (void)state;
     struct transport_options options = listening();

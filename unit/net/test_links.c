@@ -18,14 +18,6 @@ ssize_t __wrap_sendmsg(int fd, const struct msghdr *header, int flags) {
     return __real_sendmsg(fd, header, flags);
 }
 
-static link_id connected(struct host *client, struct host *server) {
-    link_id link = dial(client, server);
-    size_t messages = server->messages, ups = client->ups;
-    send_now(client, link, ping(0));
-    AWAIT(server->messages > messages && client->ups > ups);
-    return link;
-}
-
 static void every_message_makes_the_round_trip(void **state) {
     (void)state;
     assert_carries_everything(host_start(dialling()), host_start(listening()), 127);

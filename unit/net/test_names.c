@@ -71,6 +71,65 @@ static void each_address_of_a_name_is_tried(void **state) {
     assert_int_equal(client->downs, 0);
 }
 
+static void a_link_that_reached_the_wrong_peer_tries_the_other_addresses(void **state) {
+    (void)state;
+    struct host *wrong = host_start(listening()), *client = host_start(dialling());
+    struct transport_options options = listening();
+    options.listen[0] = (struct address){"127.0.0.2", port_of(wrong)};
+    struct host *right = host_start(options);
+    answer_with("127.0.0.1", NULL);
+    link_id link = transport_dial(client->transport, &(struct address){"peer", port_of(wrong)});
+    send_now(client, link, ping(1));
+    uint64_t start = clock_us();
+    for (size_t ups = 1; ups <= 4; ups++) {
+        AWAIT(client->ups == ups);
+        transport_reconnect(client->transport, link, "it is node 2");
+        assert_int_equal(client->downs, ups - 1);
+    }
+    assert_true(clock_us() - start >= 25000 + 50000 + 100000);
+    assert_true(logged(client, "to dial again: it is node 2"));
+    assert_int_equal(client->lines, 1);
+    answer_with("127.0.0.1", "127.0.0.2");
+    ping_until_heard(client, link, right);
+    assert_int_equal(wrong->messages, 1);
+}
+
+static void the_last_address_serves_while_look_ups_fail(void **state) {
+    (void)state;
+    struct host *server = host_start(listening()), *client = host_start(dialling());
+    answer_with("127.0.0.1", NULL);
+    link_id link = transport_dial(client->transport, &(struct address){"peer", port_of(server)});
+    ping_until_heard(client, link, server);
+    AWAIT(client->ups);
+    answer_with(NULL, NULL);
+    transport_hang_up(server->transport, server->last_link);
+    AWAIT((send_now(client, link, ping(1)), client->ups == 2));
+    assert_true(logged(client, "cannot look up peer"));
+}
+
+static void a_connect_without_an_answer_moves_on_with_the_name(void **state) {
+    (void)state;
+    /* With its backlog full, a listener ignores further connects. */
+    struct transport_options options = listening();
+    int full = socket_bound(&options.listen[0].port);
+    uint16_t port = options.listen[0].port;
+    assert_int_equal(listen(full, 0), 0);
+    struct host *filler = host_start(dialling());
+    send_now(filler, dial_port(filler, port), ping(1));
+    AWAIT(counters(filler).bytes_sent);
+    options.listen[0] = (struct address){"127.0.0.2", port};
+    struct host *moved = host_start(options);
+    options = dialling();
+    options.limits.silence_us = 160000;
+    struct host *client = host_start(options);
+    answer_with("127.0.0.1", NULL);
+    send_now(client, transport_dial(client->transport, &(struct address){"peer", port}), ping(1));
+    AWAIT(counters(client).connections);
+    answer_with("127.0.0.2", NULL);
+    AWAIT(moved->messages);
+    assert_int_equal(client->downs, 0);
+}
+
 static void a_stalled_look_up_holds_up_nothing(void **state) {
     (void)state;
     struct host *server = host_start(listening()), *client = host_start(impatient(dialling()));
@@ -93,6 +152,9 @@ int main(void) {
         NET_TEST(the_hosts_file_is_used),
         NET_TEST(a_name_is_followed_to_its_new_address),
         NET_TEST(each_address_of_a_name_is_tried),
+        NET_TEST(a_link_that_reached_the_wrong_peer_tries_the_other_addresses),
+        NET_TEST(the_last_address_serves_while_look_ups_fail),
+        NET_TEST(a_connect_without_an_answer_moves_on_with_the_name),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
