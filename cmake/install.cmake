@@ -39,14 +39,16 @@ configure_file(packaging/fpaxos.pc.in ${generated}/fpaxos.pc @ONLY)
 install(FILES ${generated}/fpaxos.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
 install(FILES LICENSE TYPE DOC RENAME copyright)
+install(FILES CHANGELOG.md TYPE DOC OPTIONAL)
 install(DIRECTORY docs/ TYPE DOC)
 install(DIRECTORY config/ DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
+install(FILES packaging/alerts.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/fpaxos OPTIONAL)
 
 # The samples' own names are too common for a bin directory, so it gets links with a prefix.
 set(programs_directory ${CMAKE_INSTALL_FULL_LIBEXECDIR}/fpaxos)
 file(RELATIVE_PATH lib_from_programs ${programs_directory} ${CMAKE_INSTALL_FULL_LIBDIR})
 file(RELATIVE_PATH programs_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${programs_directory})
-foreach(program paxosctl replica acceptor proposer learner client counter kv)
+foreach(program paxosctl replica acceptor proposer learner client counter kv sql)
   if(NOT FPAXOS_PROGRAMS OR NOT TARGET ${program})
     continue()
   endif()
@@ -71,6 +73,8 @@ if(FPAXOS_PROGRAMS)
     install(FILES ${generated}/fpaxos-${role}@.service DESTINATION lib/systemd/system)
   endforeach()
   install(FILES packaging/sysusers.conf DESTINATION lib/sysusers.d RENAME fpaxos.conf)
+  install(FILES packaging/paxosctl.bash RENAME paxosctl
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 endif()
 
 if(standalone)

@@ -14,6 +14,8 @@ from harness.network import Ports
 
 PROGRAMS = ["paxosctl"] + [f"fpaxos-{name}" for name in (
     "replica", "acceptor", "proposer", "learner", "client", "counter", "kv")]
+if (SOURCE / "sample/sql").exists():
+    PROGRAMS.append("fpaxos-sql")
 SYMBOLS = (SOURCE / "packaging/symbols").read_text().split()
 # A user may well have these names too. If the library called them, its cluster would not work.
 SAME_NAMES = "".join(f"void {name}(void) {{}}\n" for name in ("node_new", "error_set", "blob_new"))
@@ -147,6 +149,58 @@ def test_the_package_names_what_it_needs(package):
         assert library in depends
 
 
+def test_lintian_finds_no_error(package):
+    run("lintian", "--fail-on", "error", package)
+
+
+def test_the_package_holds_the_alert_rules_and_the_changelog(unpacked):
+    for source, installed in [("packaging/alerts.yml", "share/fpaxos/alerts.yml"),
+                              ("CHANGELOG.md", "share/doc/fpaxos/CHANGELOG.md")]:
+        assert (unpacked / installed).exists() == (SOURCE / source).exists()
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_an_installed_program_names_itself(unpacked, name):
+    path = unpacked / "bin" / name
+    assert run(path, "--help").startswith(f"Usage: {name} ")
+    assert run(path, "--version").startswith(f"{name} (fpaxos) ")
+    said = subprocess.run([path, "--wrong"], text=True, capture_output=True).stderr
+    assert said == f"{name}: unknown option '--wrong'\nTry '{name} --help'.\n"
+
+
+def test_bash_completes_paxosctl(unpacked, tmp_path):
+    def complete(line):
+        script = """
+            source /usr/share/bash-completion/bash_completion
+            source "$1/share/bash-completion/completions/paxosctl"
+            [[ $(complete -p paxosctl) =~ -F\\ ([^ ]+) ]] || exit
+            COMP_LINE=$2 COMP_POINT=${#2} COMP_WORDS=("${@:3}") COMP_CWORD=$(($# - 3))
+            "${BASH_REMATCH[1]}" paxosctl "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"
+            echo "${COMPREPLY[@]}"
+            """
+        words = re.split(" |(?<==)|(?==)", line)
+        return sorted(run("bash", "-c", script, "bash", unpacked, line, *words, cwd=tmp_path,
+                          PATH=f"{unpacked}/bin:{os.environ['PATH']}").split())
+
+    (tmp_path / "paxos.conf").touch()
+    table = (SOURCE / "sample/paxosctl/main.c").read_text()
+    commands = re.findall(r'{"([a-z-]+)",\s+\w+_command,', table)
+    assert len(commands) >= 9 and complete("paxosctl ") == sorted([*commands, "help"])
+    for command in commands:
+        options = re.findall(r"^ +(?:-., )?(--[a-z0-9-]+)",
+                             run(unpacked / "bin/paxosctl", command, "--help"), re.M)
+        assert complete(f"paxosctl {command} --") == sorted(options)
+    for line, expected in {
+            "stat": ["status"], "help tai": ["tail"], "--v": ["--version"], "wrong ": [],
+            "status pax": ["paxos.conf"], "status --json pax": ["paxos.conf"],
+            "status --timeout ": [], "status --timeout 1 pax": ["paxos.conf"],
+            "status --timeout=1 pax": ["paxos.conf"], "status --tls-ca=pax": ["paxos.conf"],
+            "tail --tls-ca pax": ["paxos.conf"], "transfer paxos.conf pax": [],
+            "status paxos.conf --js": ["--json"],
+            "backup paxos.conf 0 pax": ["paxos.conf"]}.items():
+        assert complete(f"paxosctl {line}") == expected, line
+
+
 def test_the_programs_run_and_have_man_pages(unpacked):
     assert sorted(path.name for path in (unpacked / "bin").iterdir()) == sorted(PROGRAMS)
     for name in PROGRAMS:
@@ -167,6 +221,14 @@ def test_the_man_pages_render_without_warnings(unpacked):
         done = subprocess.run(["groff", "-k", "-man", "-Tutf8", "-z"], capture_output=True,
                               input=gzip.decompress(page.read_bytes()))
         assert (done.returncode, done.stderr) == (0, b""), page.name
+
+
+def test_the_api_man_page_labels_each_cell_of_the_role_table(unpacked):
+    page = gzip.decompress((unpacked / "share/man/man3/fpaxos.3.gz").read_bytes())
+    text = subprocess.check_output(["groff", "-k", "-man", "-Tutf8", "-P-cbou"], input=page)
+    lines = [" ".join(line.split()) for line in text.decode().splitlines()]
+    assert lines[lines.index("FPAXOS_ACCEPTOR") + 1:][:4] == [
+        "has an id and listens: yes", "stores and votes: yes", "can lead: no", "can deliver: yes"]
 
 
 def test_the_config_man_page_has_every_key(unpacked):
