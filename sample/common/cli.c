@@ -177,9 +177,18 @@ static void parse_options(const char *summary, const struct cli_argument *argume
     }
 }
 
+/* The installed links have a prefix, and messages should name what the user typed. */
+static const char *name_as_invoked(const char *program) {
+    static const char prefix[] = "fpaxos-";
+    const char *invoked = program_invocation_short_name;
+    bool installed = strncmp(invoked, prefix, strlen(prefix)) == 0 &&
+                     strcmp(invoked + strlen(prefix), program) == 0;
+    return installed ? invoked : program;
+}
+
 void cli_parse(const char *program, const char *summary, const struct cli_argument *arguments,
                int argc, char **argv) {
-    program_name = program;
+    program_name = name_as_invoked(program);
     parse_options(summary, arguments, argc, argv);
     for (const struct cli_argument *at = arguments; at->name; at++) {
         if (is_option(at))

@@ -94,6 +94,7 @@ static void catch_signals(void) {
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGHUP, SIG_IGN); /* tools that renew certificates or rotate logs send it */
 }
 
 /* Or a socket or the store would get a closed stream's number, and with it our output. The
