@@ -10,7 +10,9 @@ enum {
     MAX_WORDS = 1 << 16,
     MAX_LINE_BYTES = 1 << 16,
     KEPT_WORDS = 8,
-    KEPT_REQUEST_BYTES = 4096
+    KEPT_REQUEST_BYTES = 4096,
+    KEPT_BUFFER_BYTES = 128 << 10,
+    WORD_OVERHEAD_BYTES = 40
 };
 
 #if HIREDIS_MAJOR >= 1
@@ -132,12 +134,28 @@ static bool read_array(struct parser *parser) {
     return false;
 }
 
-static void begin_request(struct parser *parser) {
+void parser_finish_request(struct parser *parser) {
+    redisReader *reader = parser->reader;
     size_t position = parser->fed - unread_size(parser);
     if (parser->capacity > KEPT_WORDS || position - parser->request_start > KEPT_REQUEST_BYTES)
         free_words(parser);
+    if (sdsalloc(reader->buf) > KEPT_BUFFER_BYTES + 2 * unread_size(parser)) {
+        sds rest = or_exit(sdsnewlen(unread(parser), unread_size(parser)));
+        sdsfree(reader->buf);
+        reader->buf = rest;
+        reader->len = sdslen(rest);
+        reader->pos = 0;
+    }
     parser->request_start = position;
     parser->count = parser->expected = 0;
+}
+
+size_t parser_bytes(const struct parser *parser) {
+    return parser->fed - parser->request_start + parser->capacity * WORD_OVERHEAD_BYTES;
+}
+
+static void begin_request(struct parser *parser) {
+    parser_finish_request(parser); /* an empty one */
     parser->in_array = unread_size(parser) > 0 && *unread(parser) == '*';
 }
 

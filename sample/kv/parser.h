@@ -21,5 +21,9 @@ void parser_clear(struct parser *parser);
 void parser_feed(struct parser *parser, const char *bytes, size_t size);
 /* Leaves the next request in `words`: one or more. False if it needs input, or on an error. */
 bool parser_next(struct parser *parser);
+/* Call it once the request's words are used. */
+void parser_finish_request(struct parser *parser);
+/* About how much memory the input takes. */
+size_t parser_bytes(const struct parser *parser);
 
 #endif

@@ -10,6 +10,8 @@
 #define uthash_malloc(size) or_exit(malloc(size))
 #include <uthash.h>
 
+#define UPGRADED_MAGIC "kv2:"
+
 enum {
     SIZE_BYTES = 4,
     STEP_HEADER_BYTES = 1 + 2 * SIZE_BYTES,
@@ -28,6 +30,7 @@ struct item {
 
 static struct item *items;
 static uint64_t items_made;
+static bool upgraded;
 
 /* A snapshot holds the items that were there when it began, while batches go on. */
 static struct {
@@ -132,6 +135,15 @@ void table_clear(void) {
     HASH_CLEAR(hh, items);
     release_list(first);
     stop_saving();
+    upgraded = false;
+}
+
+void table_upgrade(void) {
+    upgraded = true;
+}
+
+bool table_is_upgraded(void) {
+    return upgraded;
 }
 
 static void say(struct evbuffer *replies, const char *reply) {
@@ -143,10 +155,12 @@ static void say_number(struct evbuffer *replies, char type, int64_t number) {
     append(replies, text, (size_t)sprintf(text, "%c%" PRId64 "\r\n", type, number));
 }
 
-static void say_value(struct evbuffer *replies, struct item *item) {
-    say_number(replies, '$', item ? (int64_t)item->value.size : -1);
-    if (!item)
+static void say_value(struct evbuffer *replies, struct item *item, bool resp3) {
+    if (!item) {
+        say(replies, resp3 ? "_\r\n" : "$-1\r\n");
         return;
+    }
+    say_number(replies, '$', (int64_t)item->value.size);
     if (item->value.size <= LONGEST_COPIED_VALUE)
         append(replies, item->value.bytes, item->value.size);
     else if (evbuffer_add_reference(replies, item->value.bytes, item->value.size, release, item))
@@ -156,64 +170,110 @@ static void say_value(struct evbuffer *replies, struct item *item) {
     say(replies, "\r\n");
 }
 
-static void increment(struct item *item, struct text key, struct evbuffer *replies) {
-    /* As in Redis, a value is a number only if it is written the way that we would write it. */
+bool parse_integer(struct text text, int64_t *number) {
+    char given[32] = "", written[32];
+    if (text.size >= sizeof given)
+        return false;
+    memcpy(given, text.bytes, text.size);
+    *number = strtoll(given, NULL, 10);
+    return text.size == (size_t)sprintf(written, "%" PRId64, *number) && !strcmp(given, written);
+}
+
+static void add(struct item *item, struct text key, int64_t amount, struct evbuffer *replies) {
     char text[32];
-    int64_t number = item ? strtoll(item->value.bytes, NULL, 10) : 0;
-    if (item && (item->value.size != (size_t)sprintf(text, "%" PRId64, number) ||
-                 strcmp(text, item->value.bytes) != 0)) {
+    int64_t number = 0;
+    if (item && !parse_integer(item->value, &number)) {
         say(replies, "-ERR value is not an integer or out of range\r\n");
-    } else if (number == INT64_MAX) {
+    } else if (__builtin_add_overflow(number, amount, &number)) {
         say(replies, "-ERR increment or decrement would overflow\r\n");
     } else {
-        replace(item, key, (struct text){text, (size_t)sprintf(text, "%" PRId64, number + 1)});
-        say_number(replies, ':', number + 1);
+        replace(item, key, (struct text){text, (size_t)sprintf(text, "%" PRId64, number)});
+        say_number(replies, ':', number);
     }
 }
 
-void table_run(struct text batch, struct evbuffer *replies) {
-    if (batch.size < strlen(BATCH_MAGIC) ||
-        memcmp(batch.bytes, BATCH_MAGIC, strlen(BATCH_MAGIC)) != 0)
-        return;
-    const char *at = batch.bytes + strlen(BATCH_MAGIC), *end = batch.bytes + batch.size;
-    for (int64_t deleted = 0; end - at >= STEP_HEADER_BYTES;) {
-        char step = *at;
-        struct text key = {at + STEP_HEADER_BYTES, get_size(at + 1)};
-        size_t value_size = get_size(at + 1 + SIZE_BYTES), left = (size_t)(end - key.bytes);
-        if (key.size > left || value_size > left - key.size)
-            return;
-        struct text value = {key.bytes + key.size, value_size};
-        at = value.bytes + value.size;
+struct cursor {
+    struct text rest;
+    char step;
+    struct text key, value;
+};
 
-        struct item *item = find(key);
-        if (step == STEP_SAY) {
-            append(replies, value.bytes, value.size);
-        } else if (step == STEP_GET) {
-            say_value(replies, item);
-        } else if (step == STEP_SET_IF_ABSENT && item) {
-            say_value(replies, NULL);
-        } else if (step == STEP_SET || step == STEP_SET_IF_ABSENT) {
-            replace(item, key, value);
-            say(replies, "+OK\r\n");
-        } else if (step == STEP_INCREMENT) {
-            increment(item, key, replies);
-        } else if (step == STEP_DELETE_MORE) {
+static struct cursor steps_of(struct text batch) {
+    size_t magic = strlen(BATCH_MAGIC);
+    if (batch.size < magic || memcmp(batch.bytes, BATCH_MAGIC, magic) != 0)
+        return (struct cursor){0};
+    return (struct cursor){.rest = {batch.bytes + magic, batch.size - magic}};
+}
+
+static bool advance(struct cursor *at) {
+    if (at->rest.size < STEP_HEADER_BYTES)
+        return false;
+    const char *header = at->rest.bytes;
+    size_t left = at->rest.size - STEP_HEADER_BYTES, size = get_size(header + 1 + SIZE_BYTES);
+    at->step = *header;
+    at->key = (struct text){header + STEP_HEADER_BYTES, get_size(header + 1)};
+    if (at->key.size > left || size > left - at->key.size)
+        return false;
+    at->value = (struct text){at->key.bytes + at->key.size, size};
+    at->rest = (struct text){at->value.bytes + size, left - at->key.size - size};
+    return true;
+}
+
+void table_run(struct text batch, struct evbuffer *replies) {
+    int64_t deleted = 0, amount;
+    bool resp3 = false;
+    for (struct cursor at = steps_of(batch), last = {0}; advance(&at); last = at) {
+        struct item *item = find(at.key);
+        bool counts = last.step == STEP_COUNT_NEXT;
+        if (at.step == STEP_SAY || at.step == STEP_BEGIN) {
+            append(replies, at.value.bytes, at.value.size);
+        } else if (at.step == STEP_GET) {
+            say_value(replies, item, resp3);
+        } else if (at.step == STEP_SET_IF_ABSENT && item) {
+            if (counts)
+                say_number(replies, ':', 0);
+            else
+                say_value(replies, NULL, resp3);
+        } else if (last.step == STEP_ADD_NEXT && parse_integer(last.value, &amount)) {
+            add(item, at.key, amount, replies);
+        } else if (at.step == STEP_SET || at.step == STEP_SET_IF_ABSENT) {
+            replace(item, at.key, at.value);
+            say(replies, counts ? ":1\r\n" : "+OK\r\n");
+        } else if (at.step == STEP_INCREMENT) {
+            add(item, at.key, 1, replies);
+        } else if (at.step == STEP_DELETE_MORE) {
             deleted += erase(item);
-        } else if (step == STEP_DELETE) {
+        } else if (at.step == STEP_DELETE) {
             say_number(replies, ':', deleted + erase(item));
             deleted = 0;
+        } else if (at.step == STEP_RESP2 || at.step == STEP_RESP3) {
+            resp3 = at.step == STEP_RESP3;
         }
     }
 }
 
-/* The first record is BATCH_MAGIC, which marks the format; then comes one for each key. */
+void table_fail(struct text batch, const char *error, struct evbuffer *replies) {
+    static const char silent[] = {STEP_DELETE_MORE, STEP_RESP2, STEP_RESP3, STEP_COUNT_NEXT,
+                                  STEP_ADD_NEXT};
+    for (struct cursor at = steps_of(batch); advance(&at);) {
+        if (at.step == STEP_SAY)
+            append(replies, at.value.bytes, at.value.size);
+        else if (!memchr(silent, at.step, sizeof silent))
+            say(replies, error);
+        if (at.step == STEP_BEGIN) /* a transaction fails as one */
+            while (at.step != STEP_END && advance(&at))
+                continue;
+    }
+}
+
+/* The first record marks the format; then comes one for each key. */
 enum fpaxos_result table_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
                               void *arg) {
     if (call == 0) {
         stop_saving();
         saving.next = items;
         saving.end = items_made;
-        fpaxos_write_record(writer, BATCH_MAGIC, strlen(BATCH_MAGIC));
+        fpaxos_write_record(writer, upgraded ? UPGRADED_MAGIC : BATCH_MAGIC, strlen(BATCH_MAGIC));
     }
     for (size_t saved = 0; saved < SAVE_BYTES_PER_CALL;) {
         struct item *item = saving.removed ? saving.removed : saving.next;
@@ -242,8 +302,10 @@ bool table_restore(enum fpaxos_restore_step step, uint64_t index, const void *re
     }
     if (step != FPAXOS_RESTORE_RECORD)
         return true;
-    if (!recognized)
-        return recognized = strcmp(record, BATCH_MAGIC) == 0;
+    if (!recognized) {
+        upgraded = strcmp(record, UPGRADED_MAGIC) == 0;
+        return recognized = upgraded || strcmp(record, BATCH_MAGIC) == 0;
+    }
     if (size < SIZE_BYTES || get_size(record) > size - SIZE_BYTES)
         return false;
     struct text key = {(const char *)record + SIZE_BYTES, get_size(record)};

@@ -4,23 +4,13 @@ import subprocess
 
 import pytest
 
-from harness.kv import KvClient, KvError
+from harness.kv import KvClient, KvError, exchange
 from harness.process import PATIENCE, SANITIZED
 
 
 @pytest.fixture
 def node(make_cluster):
     return make_cluster(1, program="kv", store="memory").nodes[0]
-
-
-def exchange(node, *pieces):
-    """Sends the bytes, half-closes, and returns all that comes back."""
-    with KvClient(node).socket as connection:
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        for piece in pieces:
-            connection.sendall(piece)
-        connection.shutdown(socket.SHUT_WR)
-        return connection.makefile("rb").read()
 
 
 def redis(tool, node, *arguments, stdin=""):

@@ -1,4 +1,5 @@
 """Just enough of Redis's protocol to talk to the kv sample."""
+import socket
 from typing import Union
 
 from .node import Node
@@ -39,3 +40,13 @@ class KvClient:
     def close(self) -> None:
         self._replies.close()
         self.socket.close()
+
+
+def exchange(node: Node, *pieces: bytes) -> bytes:
+    """Sends the bytes, half-closes, and returns all that comes back."""
+    with KvClient(node).socket as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for piece in pieces:
+            connection.sendall(piece)
+        connection.shutdown(socket.SHUT_WR)
+        return connection.makefile("rb").read()
