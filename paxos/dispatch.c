@@ -1,74 +1,199 @@
-/* Checks whom a message is from, and hands it to the part that it is for. */
+/* Checks whom a message is from, and hands it to the parts that it is for. */
 #include "paxos/core.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
+/* `heartbeat` is the one answered, if any. */
+static void send_status(struct node *node, link_id link, uint64_t stamp,
+                        const struct heartbeat *heartbeat) {
+    struct message answer = {MESSAGE_STATUS, .status = view_own_status(node)};
+    answer.status.stamp = stamp;
+    if (heartbeat) {
+        answer.status.heartbeat_ballot = heartbeat->ballot;
+        answer.status.heartbeat_number = heartbeat->number;
+    }
+    context_send(&node->context, link, &answer);
+}
+
+/* The status tells the sender why. */
+static void refuse(struct node *node, link_id link) {
+    send_status(node, link, 0, NULL);
+}
+
+static void on_commit(struct node *node, struct position commit) {
+    if (learner_on_commit(&node->learner, commit))
+        catch_up_note_commit(&node->catch_up, commit);
+}
+
+static void on_ping(struct node *node, link_id link, const struct message *message) {
+    if (!context_is_member(&node->context))
+        return;
+    pings_tell_members(&node->pings, link, message->ping.newest_epoch);
+    if (link != SELF_LINK) {
+        subscribers_on_ping(&node->subscribers, link, message);
+        heartbeats_greet(&node->proposer, link);
+    }
+    send_status(node, link, message->ping.stamp, NULL);
+}
+
+static void on_status(struct node *node, link_id link, const struct message *message) {
+    const struct status *status = &message->status;
+    struct peer *peer = peers_find(&node->peers, link);
+    if (!peer)
+        return;
+    pings_on_status(&node->pings, peer, message);
+    catch_up_note(&node->catch_up, peer, status->chosen);
+    journal_allow_trim(&node->journal, status->trim_index);
+    pings_tell_members(&node->pings, link, status->newest_epoch);
+    delivery_note_status(&node->delivery);
+    proposer_note_status(&node->proposer, peer);
+}
+
+static void on_heartbeat(struct node *node, link_id link, const struct heartbeat *heartbeat) {
+    enum leader_news news = detector_on_heartbeat(&node->detector, link, heartbeat);
+    if (news == LEADER_WORKS)
+        proposer_yield_to(&node->proposer, heartbeat->ballot);
+    else if (news == LEADER_GIVES_UP)
+        node_lose_leader(node);
+    on_commit(node, (struct position){heartbeat->ballot, heartbeat->commit});
+    acceptor_retire(&node->acceptor, heartbeat);
+    journal_allow_trim(&node->journal, heartbeat->trim_index);
+    if (heartbeat->stamp && context_is_member(&node->context))
+        send_status(node, link, heartbeat->stamp, heartbeat);
+}
+
+static void on_accept(struct node *node, link_id link, const struct message *message) {
+    const struct accept *accept = &message->accept;
+    acceptor_count_accept(&node->acceptor);
+    if (!batch_is_sound(message->blob, false))
+        return;
+    on_commit(node, (struct position){accept->ballot, accept->commit});
+    apply_chosen(node); /* the leader counts on the room that its commit frees */
+    if (node->context.options.acceptor && !node->context.halted &&
+        !acceptor_on_accept(&node->acceptor, link, accept, message->blob))
+        refuse(node, link);
+}
+
 static void on_entries(struct node *node, link_id link, const struct message *message) {
-    uint64_t id = message->fetched.id;
+    uint64_t id = message->fetched.id, before = log_chosen(&node->log);
     if (message->entries.count)
-        node_time_fetch(node, id == node->catch_up.id   ? node->catch_up.asked_at
-                              : id == node->delivery.id ? node->delivery.asked_at
-                                                        : 0);
-    catch_up_on_entries(node, message);
-    delivery_on_entries(node, link, message);
+        fetch_note_answer(&node->fetch_pace, id == node->catch_up.id   ? node->catch_up.asked_at
+                                             : id == node->delivery.id ? node->delivery.asked_at
+                                                                       : 0);
+    if (catch_up_on_entries(&node->catch_up, &message->fetched)) {
+        apply_fetched(node, message);
+        catch_up_note_applied(&node->catch_up, &message->fetched, before);
+    }
+    delivery_on_entries(&node->delivery, link, message);
 }
 
-static void on_trim(struct node *node, link_id link, const struct message *message) {
-    (void)link;
-    if (node->cluster) /* or it may speak of another cluster's log */
-        journal_allow_trim(node, message->trim.index);
+static void route(struct node *node, link_id link, const struct message *message) {
+    bool accepts = node->context.options.acceptor;
+    switch (message->type) {
+    case MESSAGE_PING:
+        on_ping(node, link, message);
+        break;
+    case MESSAGE_STATUS:
+        on_status(node, link, message);
+        break;
+    case MESSAGE_MEMBERS:
+        if (peers_on_members(&node->peers, message))
+            pings_soon(&node->pings);
+        break;
+    case MESSAGE_HEARTBEAT:
+        on_heartbeat(node, link, &message->heartbeat);
+        break;
+    case MESSAGE_PREPARE:
+        if (accepts && !acceptor_on_prepare(&node->acceptor, link, &message->prepare))
+            refuse(node, link);
+        break;
+    case MESSAGE_PROMISE:
+        proposer_on_promise(&node->proposer, link, message);
+        break;
+    case MESSAGE_ACCEPT:
+        on_accept(node, link, message);
+        break;
+    case MESSAGE_VOTE:
+        learner_on_vote(&node->learner, message);
+        break;
+    case MESSAGE_VALUE:
+        learner_on_value(&node->learner, message);
+        break;
+    case MESSAGE_COMMIT:
+        on_commit(node, message->position);
+        break;
+    case MESSAGE_ANNOUNCE:
+        if (accepts && log_announces(&node->log) &&
+            !acceptor_on_announce(&node->acceptor, link, &message->announce))
+            refuse(node, link);
+        break;
+    case MESSAGE_ANNOUNCED:
+        announcer_on_announced(&node->proposer, message);
+        break;
+    case MESSAGE_SUBMIT:
+        proposal_queue_on_submit(&node->proposer, message);
+        break;
+    case MESSAGE_FETCH:
+        log_server_on_fetch(&node->log_server, link, message);
+        break;
+    case MESSAGE_ENTRIES:
+        on_entries(node, link, message);
+        break;
+    case MESSAGE_FETCH_CHUNK:
+        log_server_on_fetch_chunk(&node->log_server, link, message);
+        break;
+    case MESSAGE_CHUNK:
+        snapshots_on_chunk(&node->snapshots, message);
+        break;
+    case MESSAGE_READ:
+        reads_on_read(&node->proposer, link, message);
+        break;
+    case MESSAGE_READ_POINT:
+        barrier_on_read_point(&node->barrier, message);
+        break;
+    case MESSAGE_TRIM:
+        if (node->context.cluster) /* or it may speak of another cluster's log */
+            journal_allow_trim(&node->journal, message->trim.index);
+        break;
+    case MESSAGE_RECONFIGURE:
+        reconfiguration_on_command(&node->proposer, link, message);
+        break;
+    case MESSAGE_TRANSFER:
+        transfer_on_command(&node->proposer, link, message);
+        break;
+    case MESSAGE_PROGRESS:
+        commands_on_progress(&node->commands, message);
+        break;
+    case MESSAGE_TAKE_OVER:
+        proposer_on_take_over(&node->proposer, message);
+        break;
+    case MESSAGE_TYPES:
+        break;
+    }
 }
-
-static const struct {
-    void (*handle)(struct node *node, link_id link, const struct message *message);
-    bool own_ballot; /* its first field is a ballot of the sender's */
-} routes[MESSAGE_TYPES] = {
-    [MESSAGE_PING] = {survey_on_ping, false},
-    [MESSAGE_STATUS] = {survey_on_status, false},
-    [MESSAGE_MEMBERS] = {peers_on_members, false},
-    [MESSAGE_HEARTBEAT] = {watch_on_heartbeat, true},
-    [MESSAGE_PREPARE] = {acceptor_on_prepare, true},
-    [MESSAGE_PROMISE] = {phase1_on_promise, false},
-    [MESSAGE_ACCEPT] = {acceptor_on_accept, true},
-    [MESSAGE_VOTE] = {learner_on_vote, false},
-    [MESSAGE_VALUE] = {learner_on_value, false},
-    [MESSAGE_COMMIT] = {learner_on_commit, true},
-    [MESSAGE_ANNOUNCE] = {acceptor_on_announce, true},
-    [MESSAGE_ANNOUNCED] = {announcer_on_announced, false},
-    [MESSAGE_SUBMIT] = {intake_on_submit, false},
-    [MESSAGE_FETCH] = {log_server_on_fetch, false},
-    [MESSAGE_ENTRIES] = {on_entries, false},
-    [MESSAGE_FETCH_CHUNK] = {log_server_on_fetch_chunk, false},
-    [MESSAGE_CHUNK] = {snapshots_on_chunk, false},
-    [MESSAGE_READ] = {read_rounds_on_read, false},
-    [MESSAGE_READ_POINT] = {barrier_on_read_point, false},
-    [MESSAGE_TRIM] = {on_trim, false},
-    [MESSAGE_RECONFIGURE] = {steward_on_reconfigure, false},
-    [MESSAGE_TRANSFER] = {steward_on_transfer, false},
-    [MESSAGE_PROGRESS] = {command_on_progress, false},
-    [MESSAGE_TAKE_OVER] = {election_on_take_over, true},
-};
 
 static void log_foreigner(struct node *node, link_id link, const struct message *message) {
-    if (node_within(node, node->foreign_logged_at, 5 * SECOND))
+    struct context *context = &node->context;
+    if (is_recent(context, node->foreign_logged_at, 5 * SECOND))
         return;
-    node->foreign_logged_at = node->now;
-    const struct peer *peer = peers_find(node, link);
+    node->foreign_logged_at = context->now;
+    const struct peer *peer = peers_find(&node->peers, link);
     char where[MAX_HOST + 32] = "";
     if (peer)
         snprintf(where, sizeof where, " at %s port %u", peer->address.host, peer->address.port);
-    node_log(node, LEVEL_ERROR,
-             "refused a node%s: it belongs to another cluster (id %08" PRIx64
-             "; this one is %08" PRIx64 ") with the same cluster-name",
-             where, message->cluster, node->cluster);
+    context_log(context, LEVEL_ERROR,
+                "refused a node%s: it belongs to another cluster (id %08" PRIx64
+                "; this one is %08" PRIx64 ") with the same cluster-name",
+                where, message->cluster, context->cluster);
 }
 
+/* Safety: two clusters have logs of their own under the same slots, epochs and ballots. */
 static bool is_from_own_cluster(struct node *node, link_id link, const struct message *message,
                                 bool from_member) {
-    if (!node->cluster && from_member)
-        node->cluster = message->cluster;
-    if (!node->cluster || message->cluster == node->cluster)
+    struct context *context = &node->context;
+    if (!context->cluster && from_member)
+        context->cluster = message->cluster;
+    if (!context->cluster || message->cluster == context->cluster)
         return true;
     /* A node that has no cluster yet may ask and say how it is, but not found another. */
     if (!message->cluster && (!from_member || message->type == MESSAGE_STATUS))
@@ -77,18 +202,19 @@ static bool is_from_own_cluster(struct node *node, link_id link, const struct me
         log_foreigner(node, link, message);
     if (message->type == MESSAGE_PING || message->type == MESSAGE_HEARTBEAT ||
         message->type == MESSAGE_PREPARE)
-        survey_answer(node, link, 0, NULL);
+        refuse(node, link);
     return false;
 }
 
 void dispatch_message(struct node *node, link_id link, const struct message *message) {
     if ((unsigned)message->type >= MESSAGE_TYPES || message->from < 0)
         return;
-    bool from_member = message_kind(message->type)->privilege >= PRIVILEGE_MEMBER;
+    const struct message_kind *kind = message_kind(message->type);
+    bool from_member = kind->privilege >= PRIVILEGE_MEMBER;
     if ((from_member && message->from >= MAX_ACCEPTORS) ||
-        (routes[message->type].own_ballot &&
+        (kind->own_ballot &&
          (!message->fields[0] || ballot_proposer(message->fields[0]) != message->from)))
         return;
     if (link == SELF_LINK || is_from_own_cluster(node, link, message, from_member))
-        routes[message->type].handle(node, link, message);
+        route(node, link, message);
 }

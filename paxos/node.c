@@ -1,93 +1,19 @@
+/* The events and requests of node.h, and the order in which the parts take their steps. */
 #include "paxos/core.h"
-
-#include <stdlib.h>
 
 /* Work that keeps making more work, as a closed loop on one node does, yields after this much. */
 enum { MAX_PASSES = 8 };
 
-struct node_options node_default_options(void) {
-    return (struct node_options){.id = NO_ID,
-                                 .catch_up = true,
-                                 .picker = *picker_builtin("random"),
-                                 .pipeline_slots = 16,
-                                 .max_retry_us = SECOND,
-                                 .snapshot_bytes = 64 << 20,
-                                 .limits = {.window_slots = 8192,
-                                            .window_bytes = 48 << 20,
-                                            .cache_bytes = 16 << 20,
-                                            .backlog_bytes = 32 << 20,
-                                            .batch_bytes = 256 << 10,
-                                            .page_bytes = 1 << 20,
-                                            .in_flight_bytes = 4 << 20,
-                                            .queue_bytes = 64 << 20,
-                                            .sessions = 4096,
-                                            .checkpoint_slots = 1024,
-                                            .checkpoint_bytes = 4 << 20}};
-}
-
-struct node *node_new(const struct node_options *options, const struct node_effects *effects,
-                      uint64_t now) {
-    INVARIANT(!options->acceptor || options->id < options->membership->acceptor_count);
-    INVARIANT(!options->proposer || options->id < options->membership->proposer_count);
-    struct node *node = calloc(1, sizeof *node);
-    if (!node || !window_init(&node->window, options->limits.window_slots)) {
-        free(node);
-        return NULL;
-    }
-    node->options = *options;
-    node->options.membership = membership_retain(options->membership);
-    node->options.saves = options->saves && options->acceptor && options->delivers;
-    node->options.pipeline_slots =
-        max_u64(1, min_u64(options->pipeline_slots, options->limits.window_slots / 4));
-    /* More would overrun the acceptors, and then every slot would wait for a retry. */
-    size_t room = min_u64(options->limits.window_bytes, options->limits.backlog_bytes);
-    node->options.limits.in_flight_bytes = min_u64(options->limits.in_flight_bytes, room / 2);
-    node->options.max_retry_us = max_u64(options->max_retry_us, MIN_TIMEOUT);
-    node->effects = *effects;
-    node->random.state = options->seed;
-    node->now = now;
-    node->state.membership = membership_retain(options->membership);
-    node->peers.self.link = SELF_LINK;
-    node->watch.leader = node->watch.reported = -1;
-    node->journal.mode = options->acceptor ? JOURNAL_STARTING : JOURNAL_ABSENT;
-    node->delivery.skips_history = options->delivers && !options->catch_up;
-    node->client.session = random_next(&node->random) | UINT64_C(1) << 63;
-    node->snapshots.stagger = random_below(&node->random, 64);
-    survey_init(node);
-    return node;
-}
-
-void node_free(struct node *node) {
-    if (!node)
-        return;
-    /* The links are the host's to close. */
-    membership_release(node->steward.target.membership);
-    node->steward.target.membership = NULL;
-    leader_stop(node);
-    phase1_stop(node);
-    node_cancel_command(node);
-    client_free(node);
-    entry_list_clear(&node->delivery.page);
-    blob_release(node->snapshots.arrived);
-    journal_free(node);
-    free(node->subscribers.items);
-    peers_free(node);
-    mailbox_free(&node->own_mail);
-    window_free(&node->window);
-    log_state_clear(&node->state);
-    membership_release(node->options.membership);
-    free(node);
-}
-
 /* False if the node must not act on anything but its store. */
 static bool wake(struct node *node, uint64_t now) {
-    node->now = max_u64(node->now, now);
-    if (!node->started && !node->halted) {
-        peers_enter_epoch(node);
-        election_schedule(node, -1);
-        node->started = !node->halted;
+    struct context *context = &node->context;
+    context->now = max_u64(context->now, now);
+    if (!node->started && !context->halted) {
+        peers_enter_epoch(&node->peers);
+        proposer_schedule(&node->proposer, -1);
+        node->started = !context->halted;
     }
-    return !node->halted && node->journal.mode != JOURNAL_STARTING;
+    return !context->halted && node->journal.mode != JOURNAL_STARTING;
 }
 
 void node_receive(struct node *node, link_id link, const struct message *message, uint64_t now) {
@@ -96,41 +22,66 @@ void node_receive(struct node *node, link_id link, const struct message *message
 }
 
 void node_link_up(struct node *node, link_id link, uint64_t now) {
-    struct peer *peer = wake(node, now) ? peers_find(node, link) : NULL;
-    if (!peer)
-        return;
-    peer->best_round_trip_us = 0;
-    survey_ping(node, peer);
+    struct peer *peer = wake(node, now) ? peers_find(&node->peers, link) : NULL;
+    if (peer)
+        pings_on_link_up(&node->pings, peer);
 }
 
 void node_link_down(struct node *node, link_id link, uint64_t now) {
     if (!wake(node, now))
         return;
-    struct peer *peer = peers_find(node, link);
+    struct peer *peer = peers_find(&node->peers, link);
     if (peer) {
-        peer->unreachable = true;
-        peer->chosen_at = 0;
-        node->leader.news = true;
-        if (peer == watch_open_leader(node))
-            node->client.moved_at = 0; /* what it was sent may be lost */
+        peers_note_link_down(peer);
+        proposer_note_link_down(&node->proposer);
+        if (peer == detector_server(&node->detector))
+            client_note_link_down(&node->client);
     }
-    if (link == node->watch.link)
-        watch_lose(node);
-    subscribers_drop(node, link);
-    catch_up_link_down(node, link);
-    delivery_link_down(node, link);
-    snapshots_link_down(node, link);
+    if (link == node->detector.link)
+        node_lose_leader(node);
+    subscribers_drop(&node->subscribers, link);
+    catch_up_link_down(&node->catch_up, link);
+    delivery_link_down(&node->delivery, link);
+    snapshots_link_down(&node->snapshots, link);
+}
+
+static void release_replies(struct node *node, struct mailbox *replies) {
+    for (size_t i = 0; i < replies->count; i++)
+        acceptor_release(&node->acceptor, replies->letters[i].link, &replies->letters[i].message);
+    mailbox_empty(replies);
 }
 
 void node_store_done(struct node *node, struct store_request *request, uint64_t now) {
+    struct job *job = (struct job *)request;
     wake(node, now);
-    if (!node->halted)
-        journal_job_done(node, (struct job *)request);
+    if (node->context.halted)
+        return;
+    switch (request->operation) {
+    case STORE_LOAD:
+        if (journal_check_answer(&node->journal, job))
+            restart_from(node, &request->load);
+        break;
+    case STORE_WRITE:
+        if (journal_check_answer(&node->journal, job))
+            release_replies(node, journal_written(&node->journal, &request->write));
+        break;
+    case STORE_READ:
+        log_server_read_done(&node->log_server, job);
+        journal_check_answer(&node->journal, job);
+        break;
+    case STORE_SAVE_CHUNK:
+        snapshots_chunk_saved(&node->snapshots, request);
+        break;
+    case STORE_FETCH_CHUNK:
+        log_server_chunk_done(&node->log_server, job);
+        break;
+    }
+    journal_free_job(&node->journal, job);
 }
 
 static void read_own_mail(struct node *node) {
-    struct mailbox *mail = &node->own_mail;
-    for (size_t i = 0; i < mail->count && !node->halted; i++) {
+    struct mailbox *mail = &node->context.own_mail;
+    for (size_t i = 0; i < mail->count && !node->context.halted; i++) {
         /* A copy, since answering may move the letters. */
         struct message message = mail->letters[i].message;
         dispatch_message(node, SELF_LINK, &message);
@@ -138,38 +89,120 @@ static void read_own_mail(struct node *node) {
     mailbox_empty(mail);
 }
 
+static void step_delivery(struct node *node) {
+    delivery_step(&node->delivery);
+    log_server_step(&node->log_server);
+}
+
+static void step_snapshots(struct node *node) {
+    snapshots_step(&node->snapshots);
+}
+
+static void step_client(struct node *node) {
+    barrier_step(&node->barrier);
+    client_step(&node->client);
+    commands_step(&node->commands, proposer_may_lead(&node->proposer));
+}
+
+static void step_catch_up(struct node *node) {
+    if (catch_up_must_go_back(&node->catch_up))
+        apply_empty_log(node);
+    catch_up_step(&node->catch_up, client_is_waiting(&node->client));
+}
+
+static void step_proposer(struct node *node) {
+    struct detector *detector = &node->detector;
+    if (detector_is_overdue(detector) ||
+        (detector->link == SELF_LINK && !proposer_may_lead(&node->proposer)))
+        node_lose_leader(node);
+    detector_report(detector);
+    proposer_step(&node->proposer);
+}
+
+static void step_peers(struct node *node) {
+    acceptor_step(&node->acceptor);
+    subscribers_step(&node->subscribers);
+    pings_step(&node->pings, proposer_leads(&node->proposer), node->proposer.pre_vote.started_at);
+}
+
 /* In the order that takes a value furthest in one pass. */
-static void (*const parts[])(struct node *) = {
-    read_own_mail, learner_step, delivery_step, snapshots_step,   barrier_step,
-    client_step,   command_step, catch_up_step, watch_step,       election_step,
-    phase1_step,   leader_step,  acceptor_step, subscribers_step, survey_step};
+static void (*const steps[])(struct node *) = {read_own_mail,  apply_chosen, step_delivery,
+                                               step_snapshots, step_client,  step_catch_up,
+                                               step_proposer,  step_peers};
+
+/* Safety: the application must be able to get its state back after a restart. */
+static uint64_t trim_limit(const struct node *node) {
+    const struct node_options *options = &node->context.options;
+    if (options->saves)
+        return node->snapshots.stored.index;
+    return options->delivers && !node->delivery.stranded ? node->delivery.delivered : UINT64_MAX;
+}
+
+/* Last, so that all that the step caused shares one write. */
+static void step_journal(struct node *node) {
+    struct journal *journal = &node->journal;
+    acceptor_note_cluster(&node->acceptor);
+    journal_fail_if_hung(journal);
+    if (!journal_is_open(journal) && !restart_would_harm(node))
+        journal_load(journal);
+    journal_flush(journal, trim_limit(node));
+}
 
 uint64_t node_step(struct node *node, uint64_t now) {
-    bool active = wake(node, now), more = active;
-    node->wake_at = NEVER;
+    struct context *context = &node->context;
+    bool more = wake(node, now);
+    context->wake_at = NEVER;
     for (int pass = 0; more && pass < MAX_PASSES; pass++) {
-        node->again = false;
-        for (size_t i = 0; i < sizeof parts / sizeof *parts && !node->halted; i++)
-            parts[i](node);
-        more = (node->again || node->own_mail.count) && !node->halted;
+        context->again = false;
+        for (size_t i = 0; i < sizeof steps / sizeof *steps && !context->halted; i++)
+            steps[i](node);
+        more = (context->again || context->own_mail.count) && !context->halted;
     }
-    node->again = false;
-    if (!node->halted)
-        journal_step(node);
-    if (node->halted)
+    context->again = false;
+    if (context->options.acceptor && !context->halted)
+        step_journal(node);
+    if (context->halted)
         return NEVER;
-    return more || node->again ? node->now : node->wake_at;
+    return more || context->again ? context->now : context->wake_at;
+}
+
+enum submit_result node_submit(struct node *node, const void *value, size_t size) {
+    return client_submit(&node->client, value, size);
+}
+
+uint64_t node_last_sent_ticket(const struct node *node) {
+    return node->client.last_sent;
+}
+
+uint64_t node_read(struct node *node) {
+    return barrier_request(&node->barrier);
 }
 
 void node_resume_after(struct node *node, uint64_t index) {
-    delivery_move(node, min_u64(index, INT64_MAX));
-    node->again = true;
+    delivery_move(&node->delivery, min_u64(index, INT64_MAX));
+    step_again(&node->context);
+}
+
+void node_trim(struct node *node, uint64_t index) {
+    commands_trim(&node->commands, index);
 }
 
 void node_snapshot(struct node *node) {
-    node->snapshots.requested = node->again = true;
+    snapshots_request(&node->snapshots);
+}
+
+bool node_reconfigure(struct node *node, const struct membership *target) {
+    return commands_reconfigure(&node->commands, target);
+}
+
+bool node_transfer(struct node *node, int proposer) {
+    return commands_transfer(&node->commands, proposer);
+}
+
+void node_cancel_command(struct node *node) {
+    commands_cancel(&node->commands);
 }
 
 void node_ping_members(struct node *node) {
-    survey_soon(node);
+    pings_soon(&node->pings);
 }

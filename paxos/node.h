@@ -79,8 +79,8 @@ struct node_effects {
 
 /* Bounds on every queue. Only tests change them, and then alike on all nodes. */
 struct node_limits {
-    uint64_t window_slots;     /* a power of two >= 8: half for the cache, half for open slots */
-    size_t window_bytes;       /* of batches in open slots */
+    uint64_t window_slots;     /* a power of two >= 8: half for the cache, half for pending slots */
+    size_t window_bytes;       /* of batches in pending slots */
     size_t cache_bytes;        /* of chosen batches kept in memory */
     size_t backlog_bytes;      /* waiting for the store */
     size_t batch_bytes;        /* a larger value has a batch to itself */

@@ -16,8 +16,12 @@ bool error_set(struct error *error, const char *format, ...) PRINTF_LIKE(2, 3);
 bool error_wrap(struct error *error, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Holds in release builds too: stopping is safer than voting on a broken state. */
+#ifndef WITHOUT_INVARIANTS
 #define INVARIANT(condition)                                                                       \
     ((condition) ? (void)0 : invariant_broken(#condition, __FILE__, __LINE__))
+#else /* for scripts/mutants, which asks whether the tests would notice a bug by themselves */
+#define INVARIANT(condition) ((void)(condition))
+#endif
 _Noreturn void invariant_broken(const char *condition, const char *file, int line);
 
 #endif

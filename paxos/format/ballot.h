@@ -2,7 +2,7 @@
 #ifndef PAXOS_FORMAT_BALLOT_H
 #define PAXOS_FORMAT_BALLOT_H
 
-#include <stdint.h>
+#include <inttypes.h>
 
 enum { MAX_EPOCH = (1 << 24) - 1 };
 
@@ -18,5 +18,9 @@ static inline uint32_t ballot_round(uint64_t ballot) {
 static inline int ballot_proposer(uint64_t ballot) {
     return (int)(ballot & 0xff);
 }
+
+/* For printf, as epoch.round.proposer. */
+#define BALLOT "%" PRIu64 ".%" PRIu32 ".%d"
+#define BALLOT_PARTS(ballot) ballot_epoch(ballot), ballot_round(ballot), ballot_proposer(ballot)
 
 #endif

@@ -135,6 +135,24 @@ bool membership_same_layout(const struct membership *a, const struct membership 
     return true;
 }
 
+bool membership_can_elect(const struct membership *membership, bool announce,
+                          struct acceptor_set seated, struct acceptor_set accepting) {
+    bool q1 = quorum_reached(membership->quorums, PHASE_1, seated);
+    bool q2 = quorum_reached(membership->quorums, PHASE_2, accepting);
+    return announce ? quorum_is_majority(seated, membership->registry) && (q1 || q2) : q1 && q2;
+}
+
+bool membership_needs_every_vote(const struct membership *membership) {
+    struct acceptor_set everyone = set_of_first(membership->acceptor_count);
+    if (membership_awaits_founding(membership) || membership->announce ||
+        membership->acceptor_count == 1)
+        return false;
+    FOR_EACH_ACCEPTOR (id, everyone)
+        if (quorum_reached(membership->quorums, PHASE_2, set_minus(everyone, set_of(id))))
+            return false;
+    return true;
+}
+
 bool address_equals(const struct address *a, const struct address *b) {
     return a->port == b->port && !strcmp(a->host, b->host);
 }

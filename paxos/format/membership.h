@@ -49,6 +49,12 @@ uint64_t membership_fingerprint(const struct membership *membership);
 bool membership_same_layout(const struct membership *a, const struct membership *b);
 bool address_equals(const struct address *a, const struct address *b);
 
+/* Whether these acceptors can elect a leader and then replicate. */
+bool membership_can_elect(const struct membership *membership, bool announce,
+                          struct acceptor_set seated, struct acceptor_set accepting);
+/* Whether a Q2 takes every acceptor, so that one may vote though it has lost its state. */
+bool membership_needs_every_vote(const struct membership *membership);
+
 /* No store holds a seat in it yet. */
 static inline bool membership_awaits_founding(const struct membership *membership) {
     return !membership->epoch || membership->vacant;

@@ -68,16 +68,16 @@ struct status {
     uint64_t chosen, durable;
     uint64_t incarnation, trim_index, write_us;
     uint64_t index, delivered, accept_requests;
-    uint64_t heartbeat_ballot, heartbeat_round; /* of the heartbeat that it answers */
+    uint64_t heartbeat_ballot, heartbeat_number; /* of the heartbeat that it answers */
 };
 
 enum heartbeat_flag {
     HEARTBEAT_HAS_Q2 = 1,
-    HEARTBEAT_OPEN = 2, /* takes submits and reads */
+    HEARTBEAT_SERVING = 2, /* takes submits and reads */
 };
 
 struct heartbeat {
-    uint64_t ballot, stamp, flags, round, commit;
+    uint64_t ballot, stamp, flags, number, commit;
     uint64_t timeout_us; /* how long a batch may take to arrive */
     uint64_t trim_index;
     struct acceptor_set announced;
@@ -216,6 +216,7 @@ struct message_kind {
     const char *name;
     size_t fields; /* how many of `fields` its body covers; the rest are undefined */
     enum privilege privilege;
+    bool own_ballot; /* its first field is a ballot of the sender's */
 };
 
 const struct message_kind *message_kind(enum message_type type);

@@ -5,6 +5,7 @@
 /* Roughly what a store spends on a record, so that `log-retain` also bounds tiny batches. */
 enum { ENTRY_OVERHEAD = 64 };
 
+/* Safety: a batch whose predecessor was lost would skip or reorder a client's values. */
 bool log_state_admits(const struct log_state *state, const struct blob *blob) {
     struct batch batch = batch_open(blob);
     return batch.creator && (batch.flags & BATCH_STARTS_CHAIN || batch.creator == state->chain);

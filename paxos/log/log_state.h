@@ -6,6 +6,8 @@
 #include "paxos/log/sessions.h"
 #include "paxos/storage.h"
 
+enum { REMEMBERED_SESSIONS = 4096 };
+
 struct log_state {
     uint64_t slot, index, bytes;
     uint64_t chain;          /* the creator of the last batch, or 0 if that was void */

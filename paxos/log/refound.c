@@ -4,12 +4,11 @@
 #include "paxos/format/ballot.h"
 #include "paxos/format/batch.h"
 #include "paxos/log/log_state.h"
-#include "paxos/node.h"
 
 #include <string.h>
 
 static bool apply(struct log_state *state, const struct blob *batch) {
-    return log_state_apply(state, batch, node_default_options().limits.sessions);
+    return log_state_apply(state, batch, REMEMBERED_SESSIONS);
 }
 
 static bool is_next(const struct log_state *state, const struct entry *entry) {

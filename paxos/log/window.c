@@ -23,14 +23,14 @@ static size_t bytes_of(const struct slot *slot) {
 
 static void clear(struct window *window, uint64_t number) {
     struct slot *slot = window_at(window, number);
-    *(number <= window->chosen ? &window->cached_bytes : &window->open_bytes) -= bytes_of(slot);
+    *(number <= window->chosen ? &window->cached_bytes : &window->pending_bytes) -= bytes_of(slot);
     blob_release(slot->batch);
     blob_release(slot->vote);
     *slot = (struct slot){0};
 }
 
-struct slot *window_open(struct window *window, uint64_t number) {
-    if (!window_is_open(window, number))
+struct slot *window_pending(struct window *window, uint64_t number) {
+    if (!window_is_pending(window, number))
         return NULL;
     if (number > window->last)
         window->last = number;
@@ -39,11 +39,11 @@ struct slot *window_open(struct window *window, uint64_t number) {
 
 static void replace(struct window *window, struct slot *slot, struct blob **place,
                     struct blob *batch) {
-    window->open_bytes -= bytes_of(slot);
+    window->pending_bytes -= bytes_of(slot);
     blob_retain(batch);
     blob_release(*place);
     *place = batch;
-    window->open_bytes += bytes_of(slot);
+    window->pending_bytes += bytes_of(slot);
 }
 
 void window_offer(struct window *window, struct slot *slot, uint64_t ballot, struct blob *batch) {
@@ -54,6 +54,7 @@ void window_offer(struct window *window, struct slot *slot, uint64_t ballot, str
 }
 
 void window_vote(struct window *window, struct slot *slot, uint64_t ballot, struct blob *batch) {
+    INVARIANT(ballot > slot->vote_ballot); /* votes never go back, nor change within a ballot */
     window_offer(window, slot, ballot, batch);
     slot->vote_ballot = ballot;
     replace(window, slot, &slot->vote, slot->ballot == ballot ? slot->batch : batch);
@@ -65,7 +66,7 @@ bool window_cache_is_full(const struct window *window) {
 
 void window_choose(struct window *window, uint64_t ballot, struct blob *batch) {
     INVARIANT(!window_cache_is_full(window));
-    struct slot *slot = window_open(window, window->chosen + 1);
+    struct slot *slot = window_pending(window, window->chosen + 1);
     blob_retain(batch);
     clear(window, window->chosen + 1);
     slot->ballot = ballot;
@@ -96,16 +97,17 @@ uint64_t window_find_index(const struct window *window, uint64_t index) {
 }
 
 void window_jump(struct window *window, uint64_t chosen) {
-    bool keeps_open = chosen >= window->chosen && chosen < window->last;
-    for (uint64_t number = window->first; number <= (keeps_open ? chosen : window->last); number++)
+    bool keeps_pending = chosen >= window->chosen && chosen < window->last;
+    for (uint64_t number = window->first; number <= (keeps_pending ? chosen : window->last);
+         number++)
         clear(window, number);
-    if (!keeps_open)
+    if (!keeps_pending)
         window->last = chosen;
     window->first = chosen + 1;
     window->chosen = chosen;
 }
 
-void window_clear_open(struct window *window) {
+void window_clear_pending(struct window *window) {
     for (; window->last > window->chosen; window->last--)
         clear(window, window->last);
 }

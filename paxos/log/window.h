@@ -1,4 +1,4 @@
-/* The slots in memory: a cache of the latest chosen ones, then the open ones after them. */
+/* The slots in memory: a cache of the latest chosen ones, then the pending ones after them. */
 #ifndef PAXOS_LOG_WINDOW_H
 #define PAXOS_LOG_WINDOW_H
 
@@ -21,7 +21,7 @@ struct window {
     uint64_t first;  /* the oldest slot in the cache; chosen + 1 if that is empty */
     uint64_t chosen; /* the end of the chosen prefix */
     uint64_t last;   /* no later slot holds anything */
-    size_t cached_bytes, open_bytes;
+    size_t cached_bytes, pending_bytes;
 };
 
 bool window_init(struct window *window, uint64_t capacity);
@@ -30,11 +30,11 @@ void window_free(struct window *window);
 static inline struct slot *window_at(const struct window *window, uint64_t number) {
     return &window->slots[number & (window->capacity - 1)];
 }
-static inline bool window_is_open(const struct window *window, uint64_t number) {
+static inline bool window_is_pending(const struct window *window, uint64_t number) {
     return number > window->chosen && number - window->chosen <= window->capacity / 2;
 }
-/* The slot, to be changed, or NULL if it is not open. */
-struct slot *window_open(struct window *window, uint64_t number);
+/* The slot, to be changed, or NULL if it is not pending. */
+struct slot *window_pending(struct window *window, uint64_t number);
 /* Keeps a proposal, unless the slot has a higher one. */
 void window_offer(struct window *window, struct slot *slot, uint64_t ballot, struct blob *batch);
 void window_vote(struct window *window, struct slot *slot, uint64_t ballot, struct blob *batch);
@@ -47,8 +47,8 @@ bool window_cache_is_full(const struct window *window);
 /* The cached slot that holds the value with this index, or 0. */
 uint64_t window_find_index(const struct window *window, uint64_t index);
 
-/* Empties the cache and goes on after `chosen`, keeping any open slots beyond it. */
+/* Empties the cache and goes on after `chosen`, keeping any pending slots beyond it. */
 void window_jump(struct window *window, uint64_t chosen);
-void window_clear_open(struct window *window);
+void window_clear_pending(struct window *window);
 
 #endif

@@ -13,7 +13,7 @@ static uint64_t flags_of(const struct scene *scene, int actor) {
 /* Over its link to actor 0. */
 static void inject(struct scene *scene, int actor, struct message message) {
     struct node *node = node_of(scene, actor);
-    message.cluster = node->cluster;
+    message.cluster = node->context.cluster;
     node_receive(node, node->peers.current.acceptors[0]->link, &message, scene->now);
     node_step(node, scene->now);
     message_clear(&message);
@@ -22,7 +22,7 @@ static void inject(struct scene *scene, int actor, struct message message) {
 static void an_accept_may_use_the_room_that_its_commit_frees(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
-    node_of(scene, 1)->options.limits.window_bytes = 1;
+    node_of(scene, 1)->context.options.limits.window_bytes = 1;
     scene_submit(scene, 0, "a");
     scene_drain(scene, 1u << MESSAGE_COMMIT);
     scene_submit(scene, 0, "b");
@@ -34,17 +34,17 @@ static void an_accept_may_use_the_room_that_its_commit_frees(void **state) {
 static void a_joiner_does_not_judge_a_founding_by_its_own_file(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "1");
-    const struct membership *founded = node_of(scene, 0)->state.membership;
+    const struct membership *founded = node_of(scene, 0)->log.state.membership;
     uint64_t ballot = ballot_make(0, 1, 0);
     struct batch header = {BATCH_STARTS_CHAIN, ballot, 1, 0, {0}};
     for (int join = 0; join <= 1; join++) {
         scene_wipe(scene, 2);
-        node_of(scene, 2)->options.join = join;
+        node_of(scene, 2)->context.options.join = join;
         inject(scene, 2,
                (struct message){MESSAGE_VALUE, .position = {ballot, 1},
                                 .blob = batch_of_membership(header, founded)});
         inject(scene, 2, (struct message){MESSAGE_VOTE, .vote = {.ballot = ballot, .slot = 1}});
-        assert_int_equal(node_epoch(node_of(scene, 2)), !join);
+        assert_int_equal(log_epoch(&node_of(scene, 2)->log), !join);
     }
     scene_free(scene);
 }
@@ -55,7 +55,7 @@ static void a_lost_seat_keeps_voting_in_an_epoch_that_it_has_joined(void **state
     scene_wipe(scene, 1);
     scene_wait(scene, 500, 1u << MESSAGE_VOTE | 1u << MESSAGE_COMMIT);
     assert_int_equal(flags_of(scene, 1) & (STATUS_SEATED | STATUS_ACCEPTS), STATUS_ACCEPTS);
-    struct membership *next = membership_copy(node_of(scene, 1)->state.membership);
+    struct membership *next = membership_copy(node_of(scene, 1)->log.state.membership);
     INVARIANT(next);
     next->epoch++;
     inject(scene, 1, (struct message){MESSAGE_MEMBERS, .blob = membership_encode(next)});
@@ -81,7 +81,7 @@ static void a_hung_store_offers_no_state_to_skip_to(void **state) {
 static void a_leader_gives_up_a_hung_store_that_the_others_wait_for(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "1");
-    node_of(scene, 0)->options.limits.cache_bytes = 1;
+    node_of(scene, 0)->context.options.limits.cache_bytes = 1;
     scene_cut(scene, 0, ANYONE, true);
     scene_submit(scene, 0, "a");
     scene_wait(scene, 300, 0);
@@ -108,8 +108,8 @@ static void rivals_let_a_long_phase_1_end(void **state) {
     scene_wipe(scene, FIRST);
     scene_cut(scene, FIRST, ANYONE, false);
     for (int acceptor = 0; acceptor < 3; acceptor++)
-        node_of(scene, acceptor)->options.limits.page_bytes = 1;
-    for (int pages = 0; node_of(scene, 0)->state.index < SLOTS; pages++) {
+        node_of(scene, acceptor)->context.options.limits.page_bytes = 1;
+    for (int pages = 0; node_of(scene, 0)->log.state.index < SLOTS; pages++) {
         assert_true(pages < 300);
         scene_wait(scene, 100, 1u << MESSAGE_PROMISE);
         scene_pass(scene, MESSAGE_PROMISE, ANYONE, ANYONE);
@@ -134,8 +134,8 @@ static void a_change_waits_until_its_members_have_stored_this_epoch(void **state
     scene_wait(scene, 150, 0);
     ask_for_a_q2_of_one(scene);
     scene_wait(scene, 300, 0);
-    assert_int_equal(node_of(scene, 2)->state.slot, node_of(scene, 0)->state.slot);
-    assert_int_equal(node_of(scene, 0)->state.membership->revision, 0);
+    assert_int_equal(node_of(scene, 2)->log.state.slot, node_of(scene, 0)->log.state.slot);
+    assert_int_equal(node_of(scene, 0)->log.state.membership->revision, 0);
     scene_resume_disk(scene, 2);
     scene_wait(scene, 1000, 0);
     assert_int_equal(scene->actors[0].stage, STAGE_DONE);
@@ -146,10 +146,10 @@ static void a_stranded_replica_that_finds_a_snapshot_is_waited_for_again(void **
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
     struct node *node = node_of(scene, 1);
-    node->options.saves = node->options.restores = node->delivery.stranded = true;
+    node->context.options.saves = node->context.options.restores = node->delivery.stranded = true;
     node->journal.base_index = 5;
     assert_false(flags_of(scene, 1) & STATUS_RESTORING);
-    assert_true(snapshots_restore(node, node->peers.current.acceptors[0]->link,
+    assert_true(snapshots_restore(&node->snapshots, node->peers.current.acceptors[0]->link,
                                   &(struct snapshot){.id = 1, .index = 5, .chunks = 2}));
     assert_true(flags_of(scene, 1) & STATUS_RESTORING);
     scene_free(scene);
@@ -184,7 +184,7 @@ static void no_read_is_answered_while_a_change_is_in_flight(void **state) {
     struct scene *scene = scene_replicas(3, "2");
     ask_for_a_q2_of_one(scene);
     scene_wait(scene, 100, 1u << MESSAGE_VOTE);
-    assert_true(node_of(scene, 0)->leader.changing);
+    assert_true(node_of(scene, 0)->proposer.state == PROPOSER_CLOSING);
     node_read(node_of(scene, 1));
     scene_wait(scene, 200, 1u << MESSAGE_VOTE);
     assert_int_equal(scene->sent[MESSAGE_READ_POINT][1], 0);
@@ -205,14 +205,14 @@ static void decide_no_op(struct scene *scene, uint64_t ballot, uint64_t slot) {
 static void votes_past_the_end_of_their_epoch_decide_nothing(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
-    uint64_t ballot = node_of(scene, 0)->leader.ballot;
-    uint64_t last_slot = node_of(scene, 2)->state.slot + 1;
+    uint64_t ballot = node_of(scene, 0)->proposer.ballot;
+    uint64_t last_slot = node_of(scene, 2)->log.state.slot + 1;
     decide_no_op(scene, ballot, last_slot + 1);
     ask_for_a_q2_of_one(scene);
     scene_wait(scene, 200, 1u << MESSAGE_PREPARE);
-    assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
+    assert_int_equal(node_of(scene, 2)->log.state.slot, last_slot);
     decide_no_op(scene, ballot, last_slot + 1);
-    assert_int_equal(node_of(scene, 2)->state.slot, last_slot);
+    assert_int_equal(node_of(scene, 2)->log.state.slot, last_slot);
     scene_free(scene);
 }
 
@@ -220,7 +220,7 @@ static void catching_up_leaves_a_slow_source(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(5, "2");
     for (int actor = 0; actor < 4; actor++)
-        node_of(scene, actor)->options.limits.page_bytes = 1;
+        node_of(scene, actor)->context.options.limits.page_bytes = 1;
     scene_cut(scene, 4, ANYONE, true);
     for (int slot = 0; slot < 20; slot++) {
         scene_submit(scene, 0, "a");
@@ -242,7 +242,7 @@ static void catching_up_leaves_a_slow_source(void **state) {
 static void a_store_whose_reads_hang_counts_as_stalled(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
-    node_of(scene, 1)->options.limits.cache_bytes = 1;
+    node_of(scene, 1)->context.options.limits.cache_bytes = 1;
     for (int slot = 0; slot < 3; slot++) {
         scene_submit(scene, 0, "a");
         scene_wait(scene, 500, 0);
@@ -287,7 +287,7 @@ static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
     struct scene *scene = scene_replicas(3, "2");
     for (int chunk = 0; chunk < 6; chunk++)
         inject(scene, 1, (struct message){MESSAGE_CHUNK, .blob = blob_copy("a", 1)});
-    assert_int_equal(node_fetch_timeout(node_of(scene, 1)), 2 * SECOND);
+    assert_int_equal(fetch_timeout(&node_of(scene, 1)->fetch_pace), 2 * SECOND);
     scene_free(scene);
 }
 
@@ -297,8 +297,8 @@ static void a_proposer_goes_back_for_members_that_cannot_reach_its_epoch(void **
     struct scene *scene = scene_roles(3, 1, "2");
     enum { PROPOSER = 3 };
     struct node *node = node_of(scene, PROPOSER);
-    node->options.limits.cache_bytes = 1;
-    struct status behind = {.flags = STATUS_HOLDS_LOG, .epoch = 1, .chosen = node->state.slot};
+    node->context.options.limits.cache_bytes = 1;
+    struct status behind = {.flags = STATUS_HOLDS_LOG, .epoch = 1, .chosen = node->log.state.slot};
     for (int slot = 0; slot < 3; slot++) {
         scene_submit(scene, PROPOSER, "a");
         scene_wait(scene, 100, 0);
@@ -310,9 +310,9 @@ static void a_proposer_goes_back_for_members_that_cannot_reach_its_epoch(void **
     node_reconfigure(node, target);
     membership_release(target);
     scene_wait(scene, 1000, 0);
-    assert_int_equal(node_epoch(node), 2);
+    assert_int_equal(log_epoch(&node->log), 2);
     scene_cut(scene, PROPOSER, ANYONE, true);
-    for (int ms = 0; node_epoch(node) == 2; ms += 100) {
+    for (int ms = 0; log_epoch(&node->log) == 2; ms += 100) {
         assert_true(ms < 6000);
         inject(scene, PROPOSER, (struct message){MESSAGE_STATUS, .status = behind});
         scene_wait(scene, 100, 0);

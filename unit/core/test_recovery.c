@@ -13,7 +13,7 @@ static struct store_load stored(const struct acceptor_record *record, const stru
 }
 
 static struct store_load stored_by(const struct scene *scene, int actor) {
-    return stored(&node_of(scene, actor)->acceptor.record, &node_of(scene, actor)->state);
+    return stored(&node_of(scene, actor)->acceptor.record, &node_of(scene, actor)->log.state);
 }
 
 static void two_processes_under_one_id_agree(void **state) {
@@ -45,19 +45,19 @@ static void a_founding_is_dropped_when_an_older_cluster_turns_up(void **state) {
     scene_wait(scene, 50, 0);
     scene_wipe(scene, 0);
     scene_wipe(scene, 1);
-    while (!node_of(scene, 0)->phase1.ballot)
+    while (node_of(scene, 0)->proposer.state != PROPOSER_CANDIDATE)
         scene_wait(scene, 1, 1u << MESSAGE_PROMISE);
     scene->actors[0].disk_paused = true;
     scene_wait(scene, 2, 0);
     scene_cut(scene, 2, ANYONE, false);
-    while (!node_of(scene, 0)->cluster) {
+    while (!node_of(scene, 0)->context.cluster) {
         node_ping_members(node_of(scene, 0));
         scene_wait(scene, 1, 1u << MESSAGE_ENTRIES);
     }
     scene_resume_disk(scene, 0);
     scene_submit(scene, 2, "b");
     scene_wait(scene, 6000, 0);
-    assert_false(acceptor_is_seated(node_of(scene, 0)));
+    assert_false(acceptor_is_seated(&node_of(scene, 0)->acceptor));
     assert_int_equal(scene->actors[2].settled, 0);
     scene_free(scene);
 }
@@ -111,9 +111,9 @@ static void a_slow_disk_is_not_a_hung_one(void **state) {
         assert_int_equal(node_submit(node_of(scene, 0), value, sizeof value), SUBMIT_OK);
     scene_submit(scene, 0, "a");
     scene_wait(scene, 3000, 1u << MESSAGE_FETCH);
-    assert_true(journal_is_full(node) && journal_is_open(node));
+    assert_true(journal_is_full(&node->journal) && journal_is_open(&node->journal));
     scene_wait(scene, 3000, 1u << MESSAGE_FETCH);
-    assert_false(journal_is_open(node));
+    assert_false(journal_is_open(&node->journal));
     scene_free(scene);
 }
 

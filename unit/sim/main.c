@@ -25,6 +25,7 @@ static const char usage[] =
     "  --jobs COUNT   processes to run them in (default 1)\n"
     "  --focus NAME   all (the default), reconfigure, announce, or both of those\n"
     "  --keep-going   report every seed that fails, not just the first\n"
+    "  --digest       print a hash of all messages and writes, which a refactoring must keep\n"
     "  --replay SEED  run that seed alone, and print all that happens\n";
 
 struct settings {
@@ -63,11 +64,15 @@ static enum focus parse_focus(const char *text) {
 }
 
 static struct settings parse_arguments(int count, char **arguments) {
-    static const struct option options[] = {
-        {"first", required_argument, NULL, 'f'},  {"seeds", required_argument, NULL, 's'},
-        {"jobs", required_argument, NULL, 'j'},   {"focus", required_argument, NULL, 'o'},
-        {"replay", required_argument, NULL, 'r'}, {"keep-going", no_argument, NULL, 'k'},
-        {"help", no_argument, NULL, 'h'},         {0}};
+    static const struct option options[] = {{"first", required_argument, NULL, 'f'},
+                                            {"seeds", required_argument, NULL, 's'},
+                                            {"jobs", required_argument, NULL, 'j'},
+                                            {"focus", required_argument, NULL, 'o'},
+                                            {"replay", required_argument, NULL, 'r'},
+                                            {"keep-going", no_argument, NULL, 'k'},
+                                            {"digest", no_argument, NULL, 'd'},
+                                            {"help", no_argument, NULL, 'h'},
+                                            {0}};
     struct settings settings = {.program = arguments[0], .first = 1, .seeds = 1000, .jobs = 1};
     for (int option; (option = getopt_long(count, arguments, "", options, NULL)) != -1;) {
         settings.replay |= option == 'r';
@@ -81,6 +86,8 @@ static struct settings parse_arguments(int count, char **arguments) {
             settings.focus = parse_focus(optarg);
         else if (option == 'k')
             settings.keep_going = true;
+        else if (option == 'd')
+            sim.digesting = true;
         else if (option == 'h')
             exit(fputs(usage, stdout) < 0);
         else
@@ -150,6 +157,8 @@ static void report(const struct worker *workers, uint64_t jobs, uint64_t failure
     printf("%12" PRIu64 " %-19s%s", total.name, #name, ++column % 3 ? "" : "\n");
     COUNTERS(X)
 #undef X
+    for (uint64_t i = 0; i < jobs && sim.digesting; i++)
+        printf("\ndigest of job %" PRIu64 ": %016" PRIx64, i, workers[i].count.digest);
     struct rusage used;
     getrusage(RUSAGE_CHILDREN, &used);
     double seconds = seconds_of(used.ru_utime) + seconds_of(used.ru_stime);

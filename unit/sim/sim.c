@@ -76,7 +76,8 @@ void fail(const char *format, ...) {
 }
 
 void sim_run(uint64_t seed, enum focus focus) {
-    sim = (struct sim){.random = {seed}, .tracing = sim.tracing, .count = sim.count};
+    sim = (struct sim){
+        .random = {seed}, .tracing = sim.tracing, .digesting = sim.digesting, .count = sim.count};
     sim.random.state = random_next(&sim.random) + focus;
     queue = (struct queue){0};
     heap_watch = (struct heap_watch){0};

@@ -26,6 +26,7 @@ struct counters {
 #define X(name) uint64_t name;
     COUNTERS(X)
 #undef X
+    uint64_t digest; /* of every message and write, with its time */
 };
 
 /* Bit i stands for sim.hosts[i]. */
@@ -53,7 +54,7 @@ struct host {
 struct sim {
     struct random random;
     uint64_t now;
-    bool tracing;
+    bool tracing, digesting;
     bool calm; /* the faults are over */
     struct host *hosts[MAX_HOSTS];
     int host_count;

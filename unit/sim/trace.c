@@ -98,8 +98,59 @@ static void add_entries(struct text *text, const struct entry_list *entries) {
     }
 }
 
+static void digest_number(uint64_t number) {
+    sim.count.digest = random_next(&(struct random){sim.count.digest ^ number});
+}
+
+static void digest_blob(const struct blob *blob) {
+    digest_number(blob ? blob->size : UINT64_MAX);
+    for (size_t i = 0; i < blob_size(blob); i++)
+        digest_number(blob->bytes[i]);
+}
+
+static void digest_entries(const struct entry_list *entries) {
+    for (size_t i = 0; i < entries->count; i++) {
+        digest_number(entries->items[i].slot);
+        digest_number(entries->items[i].ballot);
+        digest_blob(entries->items[i].batch);
+    }
+}
+
+static void digest_event(const struct host *host, uint64_t kind) {
+    digest_number(sim.now);
+    digest_number(kind << 8 | (uint64_t)host->number);
+}
+
+static void digest_message(const struct host *host, const struct host *other,
+                           const struct message *message) {
+    digest_event(host, message->type);
+    digest_number(other ? other->port : 0);
+    digest_number(message->cluster);
+    for (size_t i = 0; i < message_kind(message->type)->fields; i++)
+        digest_number(message->fields[i]);
+    digest_blob(message->blob);
+    digest_entries(&message->entries);
+}
+
+static void digest_request(const struct host *host, const struct store_request *request) {
+    const struct store_write *write = &request->write;
+    digest_event(host, MESSAGE_TYPES + request->operation);
+    if (request->operation != STORE_WRITE)
+        return;
+    const uint64_t numbers[] = {write->chosen, write->sync, write->trim.limit, write->trim.index,
+                                write->trim.bytes};
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
+        digest_number(numbers[i]);
+    digest_blob(write->base.state);
+    digest_blob(write->checkpoint.state);
+    digest_blob(write->acceptor);
+    digest_entries(&write->entries);
+}
+
 void trace_message(const struct host *host, const char *verb, const struct host *other,
                    const struct message *message) {
+    if (sim.digesting)
+        digest_message(host, other, message);
     if (!sim.tracing)
         return;
     struct text text = {0};
@@ -125,6 +176,8 @@ static void add_write(struct text *text, const struct store_write *write) {
 }
 
 void trace_request(const struct host *host, const char *verb, const struct store_request *request) {
+    if (sim.digesting)
+        digest_request(host, request);
     if (!sim.tracing)
         return;
     struct text text = {0};

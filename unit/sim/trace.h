@@ -14,10 +14,6 @@ struct text {
 
 void text_add(struct text *text, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* A ballot is shown as epoch.round.proposer. */
-#define BALLOT "%" PRIu64 ".%" PRIu32 ".%d"
-#define BALLOT_PARTS(ballot) ballot_epoch(ballot), ballot_round(ballot), ballot_proposer(ballot)
-
 /* `host` may be NULL. */
 #define TRACE(host, ...) (sim.tracing ? trace_line(host, __VA_ARGS__) : (void)0)
 void trace_line(const struct host *host, const char *format, ...) PRINTF_LIKE(2, 3);

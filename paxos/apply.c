@@ -1,0 +1,112 @@
+#include "paxos/core.h"
+
+void node_lose_leader(struct node *node) {
+    if (!node->detector.ballot)
+        return;
+    proposer_schedule(&node->proposer, ballot_proposer(node->detector.ballot));
+    detector_lose(&node->detector);
+}
+
+static bool leader_keeps_seat(const struct node *node, const struct membership *before) {
+    const struct membership *after = log_membership(&node->log);
+    int id = ballot_proposer(node->detector.ballot);
+    return id < before->proposer_count && id < after->proposer_count &&
+           address_equals(peers_address(&node->peers, before, true, id),
+                          peers_address(&node->peers, after, true, id));
+}
+
+static void enter_epoch(struct node *node) {
+    bool led = proposer_leads(&node->proposer);
+    bool outdated = ballot_epoch(node->detector.ballot) < log_epoch(&node->log);
+    bool stays = leader_keeps_seat(node, node->peers.current.membership);
+    /* Safety: the new epoch governs every later slot, so what the old one proposed or decided
+     * there is void, and each epoch has a phase 1 of its own. */
+    proposer_step_down(&node->proposer);
+    learner_drop_pending(&node->learner);
+    if (!node->context.cluster)
+        node->context.cluster = log_membership(&node->log)->cluster;
+    if (peers_enter_epoch(&node->peers))
+        pings_soon(&node->pings);
+    if (node->context.halted)
+        return;
+    if (outdated)
+        detector_stop_serving(&node->detector);
+    if (outdated && !stays)
+        node_lose_leader(node);
+    else if (led)
+        proposer_insist(&node->proposer, false);
+}
+
+void apply_entry(struct node *node, struct entry entry, bool stored) {
+    const struct node_effects *effects = &node->context.effects;
+    if (effects->learned)
+        effects->learned(effects->context, &entry);
+    /* Safety: a commit vouches for the leader's own proposals, so it must not cover a slot that a
+     * higher ballot filled. */
+    proposer_yield_to(&node->proposer, entry.ballot);
+    uint64_t epoch = log_epoch(&node->log);
+    const struct blob *batch = learner_apply(&node->learner, entry, stored);
+    if (!batch)
+        return;
+    proposer_note_chosen(&node->proposer, batch);
+    client_note_chosen(&node->client, batch);
+    if (log_epoch(&node->log) != epoch) {
+        phase2_commit_now(&node->proposer);
+        enter_epoch(node);
+    }
+}
+
+void apply_chosen(struct node *node) {
+    struct entry entry;
+    for (bool stored; learner_next_chosen(&node->learner, &entry, &stored);)
+        apply_entry(node, entry, stored);
+}
+
+void apply_state(struct node *node, const struct log_state *state) {
+    /* Safety: a leader cannot tell whether the slots that it skips hold its own proposals. */
+    proposer_step_down(&node->proposer);
+    uint64_t epoch = log_epoch(&node->log);
+    learner_jump(&node->learner, state);
+    client_note_jump(&node->client);
+    if (log_epoch(&node->log) != epoch)
+        enter_epoch(node);
+}
+
+void apply_empty_log(struct node *node) {
+    struct membership *from_file = membership_retain(node->context.options.membership);
+    learner_drop_pending(&node->learner);
+    apply_state(node, &(struct log_state){.membership = from_file});
+}
+
+static void apply_checkpoint(struct node *node, struct blob *encoded) {
+    struct log_state state;
+    if (!log_state_decode(&state, encoded))
+        return;
+    if (state.slot <= log_chosen(&node->log)) {
+        log_state_clear(&state);
+        return;
+    }
+    journal_rebase(&node->journal,
+                   (struct checkpoint){state.slot, state.index, state.bytes, encoded});
+    apply_state(node, &state);
+}
+
+static void apply_page(struct node *node, const struct entry_list *entries) {
+    bool outlines = context_follows_outlines(&node->context);
+    for (size_t i = 0; i < entries->count; i++) {
+        struct entry entry = entries->items[i];
+        if (entry.slot <= log_chosen(&node->log))
+            continue;
+        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines) ||
+            !learner_can_apply(&node->learner))
+            return;
+        apply_entry(node, entry, false);
+    }
+}
+
+void apply_fetched(struct node *node, const struct message *entries) {
+    if (entries->blob)
+        apply_checkpoint(node, entries->blob);
+    else
+        apply_page(node, &entries->entries);
+}

@@ -1,0 +1,54 @@
+#include "paxos/context/context.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+static void send(struct context *context, link_id link, struct message *message, bool urgent) {
+    if (context->halted)
+        return;
+    message->from = context->options.id;
+    message->cluster = context->cluster;
+    if (link == SELF_LINK)
+        mailbox_add(&context->own_mail, link, message);
+    else
+        context->effects.send(context->effects.context, link, message, urgent);
+}
+
+void context_send(struct context *context, link_id link, struct message *message) {
+    send(context, link, message, true);
+}
+
+void context_send_unhurried(struct context *context, link_id link, struct message *message) {
+    send(context, link, message, false);
+}
+
+bool context_congested(struct context *context, link_id link) {
+    return link != SELF_LINK && context->effects.congested(context->effects.context, link);
+}
+
+void context_log(struct context *context, enum log_level level, const char *format, ...) {
+    if (!context->effects.log)
+        return;
+    char text[2048];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(text, sizeof text, format, args);
+    va_end(args);
+    context->effects.log(context->effects.context, level, text);
+}
+
+void context_halt(struct context *context, const char *reason) {
+    if (context->halted)
+        return;
+    context->halted = true;
+    context->effects.halted(context->effects.context, reason);
+}
+
+struct id_list list_ids(struct acceptor_set set) {
+    struct id_list list = {"none"};
+    size_t used = 0;
+    FOR_EACH_ACCEPTOR (id, set)
+        used += (size_t)snprintf(list.text + used, sizeof list.text - used, "%s%d", used ? "," : "",
+                                 id);
+    return list;
+}

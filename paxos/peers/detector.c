@@ -1,0 +1,70 @@
+#include "paxos/peers/detector.h"
+
+static void follow(struct detector *detector, link_id link, uint64_t ballot) {
+    detector->ballot = ballot;
+    detector->heard_at = detector->context->now;
+    detector->link = link;
+}
+
+enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
+                                       const struct heartbeat *heartbeat) {
+    if (ballot_epoch(heartbeat->ballot) < log_epoch(detector->log) ||
+        heartbeat->ballot < detector->ballot)
+        return LEADER_STALE;
+    if (!(heartbeat->flags & HEARTBEAT_HAS_Q2))
+        return heartbeat->ballot == detector->ballot ? LEADER_GIVES_UP : LEADER_STALE;
+    follow(detector, link, heartbeat->ballot);
+    detector->leader = ballot_proposer(heartbeat->ballot);
+    detector->serving = heartbeat->flags & HEARTBEAT_SERVING;
+    detector->timeout_us = min_u64(max_u64(heartbeat->timeout_us, MIN_TIMEOUT), SECOND);
+    detector->announced = heartbeat->announced;
+    return LEADER_WORKS;
+}
+
+void detector_expect(struct detector *detector, link_id link, uint64_t ballot) {
+    if (ballot <= detector->ballot)
+        return;
+    follow(detector, link, ballot);
+    detector->serving = false;
+}
+
+void detector_stop_serving(struct detector *detector) {
+    detector->serving = false;
+}
+
+bool detector_is_overdue(struct detector *detector) {
+    return detector->ballot && is_due(detector->context, detector->heard_at + SILENCE_LIMIT);
+}
+
+void detector_lose(struct detector *detector) {
+    detector->ballot = 0;
+    detector->link = NO_LINK;
+    detector->leader = -1;
+    detector->serving = false;
+    detector->lost_at = detector->context->now;
+}
+
+uint64_t detector_retry_us(const struct detector *detector, unsigned retries) {
+    uint64_t first = max_u64(4 * detector->timeout_us, 100 * MILLISECOND);
+    return min_u64(first << min_u64(retries, 8),
+                   max_u64(first, detector->context->options.max_retry_us));
+}
+
+void detector_report(struct detector *detector) {
+    struct context *context = detector->context;
+    if (detector->leader == detector->reported)
+        return;
+    detector->reported = detector->leader;
+    enum log_level level = context_is_member(context) ? LEVEL_INFO : LEVEL_DEBUG;
+    if (detector->leader < 0)
+        context_log(context, level, "lost the leader");
+    else
+        context_log(context, level, "proposer %d leads", detector->leader);
+    context->effects.leader_changed(context->effects.context, detector->leader);
+}
+
+struct peer *detector_server(const struct detector *detector) {
+    if (!detector->serving || log_is_founding(detector->log))
+        return NULL;
+    return peers_owner(detector->peers, detector->ballot);
+}

@@ -1,0 +1,67 @@
+#include "paxos/peers/pace.h"
+
+#include <utlist.h>
+
+#define SUSPICION_SPAN SECOND
+
+void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
+    uint64_t now = peers->context->now;
+    if (asked_at > now || asked_at < peer->asked_at)
+        return;
+    uint64_t sample = min_u64(now - asked_at + 1, SECOND);
+    peer->asked_at = asked_at;
+    /* Quick to fall: a first sample includes connecting, and a slow one may be a passing stall. */
+    if (!peer->round_trip_us || sample < peer->round_trip_us / 2)
+        peer->round_trip_us = sample;
+    else
+        peer->round_trip_us = (3 * peer->round_trip_us + sample) / 4;
+    if (peer->best_round_trip_us && sample >= peer->best_round_trip_us)
+        return;
+    peer->best_round_trip_us = sample;
+    peers->far = false;
+    LL_FOREACH (peers->self.next, peer)
+        peers->far |= peer->best_round_trip_us > FAR_AWAY;
+}
+
+static uint32_t latency_of(const struct peers *peers, int id) {
+    const struct peer *peer = peers->current.acceptors[id];
+    return (uint32_t)(peer->round_trip_us + min_u64(peer->status.write_us, SECOND));
+}
+
+struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker, enum phase phase,
+                               struct acceptor_set usable, struct acceptor_set asked, int group) {
+    const struct membership *membership = log_membership(peers->log);
+    uint32_t latency_us[MAX_ACCEPTORS];
+    for (int id = 0; id < membership->acceptor_count; id++)
+        latency_us[id] = latency_of(peers, id);
+    struct pick pick = {.system = membership->quorums,
+                        .phase = phase,
+                        .acceptors = membership->acceptor_count,
+                        .usable = usable,
+                        .asked = set_common(asked, usable),
+                        .own = peers_list_own_acceptor(peers) ? peers->context->options.id : -1,
+                        .group = group,
+                        .latency_us = latency_us,
+                        .random = &peers->context->random};
+    return picker_pick(picker, &pick);
+}
+
+uint64_t peers_slowest_us(const struct peers *peers) {
+    struct acceptor_set live = peers_heard(peers, 0, peers_status_span(peers));
+    uint64_t slowest = 0;
+    FOR_EACH_ACCEPTOR (id, live)
+        slowest = max_u64(slowest, latency_of(peers, id));
+    return slowest;
+}
+
+void peers_suspect(struct peers *peers, struct acceptor_set set) {
+    FOR_EACH_ACCEPTOR (id, set)
+        peers->current.acceptors[id]->suspected_at = peers->context->now;
+}
+
+struct acceptor_set peers_unsuspected(const struct peers *peers, struct acceptor_set set) {
+    FOR_EACH_ACCEPTOR (id, set)
+        if (is_recent(peers->context, peers->current.acceptors[id]->suspected_at, SUSPICION_SPAN))
+            set_remove(&set, id);
+    return set;
+}

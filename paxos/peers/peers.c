@@ -1,0 +1,208 @@
+#include "paxos/peers/peers.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+static bool is_own_address(const struct peers *peers, const struct address *address) {
+    const struct membership *file = peers->context->options.membership;
+    int id = peers->context->options.id;
+    return (peers->context->options.acceptor && address_equals(address, &file->acceptors[id])) ||
+           (peers->context->options.proposer && address_equals(address, &file->proposers[id]));
+}
+
+static struct peer *acquire(struct peers *peers, const struct address *address) {
+    struct peer *self = &peers->self, *peer;
+    if (is_own_address(peers, address))
+        return self;
+    LL_FOREACH (self->next, peer) {
+        if (address_equals(&peer->address, address)) {
+            peer->references++;
+            return peer;
+        }
+    }
+    peer = calloc(1, sizeof *peer);
+    if (peer)
+        peer->link = peers->context->effects.dial(peers->context->effects.context, address);
+    if (!peer || peer->link == NO_LINK) {
+        free(peer);
+        return NULL;
+    }
+    peer->address = *address;
+    peer->references = 1;
+    peer->id = NO_ID;
+    LL_APPEND(self->next, peer);
+    return peer;
+}
+
+static void release(struct peers *peers, struct peer *peer) {
+    if (!peer || peer == &peers->self || --peer->references)
+        return;
+    peers->context->effects.hang_up(peers->context->effects.context, peer->link);
+    struct peer *before = &peers->self;
+    while (before->next != peer)
+        before = before->next;
+    before->next = peer->next;
+    free(peer);
+}
+
+/* Until an operator reconfigures, the file says where the members are. Seats go by incarnation, so
+ * a wrong address costs no safety. */
+static const struct membership *address_book(const struct peers *peers,
+                                             const struct membership *membership) {
+    const struct membership *file = peers->context->options.membership;
+    bool follows_file = !peers->context->options.join && membership->cluster &&
+                        !membership->revision &&
+                        membership->proposer_count == file->proposer_count &&
+                        membership_fingerprint(membership) == membership_fingerprint(file);
+    return follows_file ? file : membership;
+}
+
+bool roster_set(struct peers *peers, struct roster *roster, struct membership *membership) {
+    const struct membership *book = address_book(peers, membership);
+    struct roster next = {.membership = membership_retain(membership)};
+    bool whole = true;
+    for (int id = 0; whole && id < book->acceptor_count; id++) {
+        next.acceptors[id] = acquire(peers, &book->acceptors[id]);
+        whole = next.acceptors[id] != NULL;
+    }
+    for (int id = 0; whole && id < book->proposer_count; id++) {
+        next.proposers[id] = acquire(peers, &book->proposers[id]);
+        whole = next.proposers[id] != NULL;
+    }
+    if (!whole) {
+        roster_clear(peers, &next);
+        context_halt(peers->context, "out of memory");
+        return false;
+    }
+    roster_clear(peers, roster);
+    *roster = next;
+    return true;
+}
+
+void roster_clear(struct peers *peers, struct roster *roster) {
+    if (!roster->membership)
+        return;
+    for (int id = 0; id < roster->membership->acceptor_count; id++)
+        release(peers, roster->acceptors[id]);
+    for (int id = 0; id < roster->membership->proposer_count; id++)
+        release(peers, roster->proposers[id]);
+    membership_release(roster->membership);
+    roster->membership = NULL;
+}
+
+struct membership *peers_layout(const struct peers *peers) {
+    const struct membership *book = address_book(peers, log_membership(peers->log));
+    struct membership *layout = membership_copy(log_membership(peers->log));
+    for (int id = 0; layout && id < layout->acceptor_count; id++)
+        layout->acceptors[id] = book->acceptors[id];
+    for (int id = 0; layout && id < layout->proposer_count; id++)
+        layout->proposers[id] = book->proposers[id];
+    return layout;
+}
+
+const struct address *peers_address(const struct peers *peers, const struct membership *membership,
+                                    bool proposer, int id) {
+    const struct membership *book = address_book(peers, membership);
+    return proposer ? &book->proposers[id] : &book->acceptors[id];
+}
+
+struct acceptor_set roster_heard(const struct peers *peers, const struct roster *roster,
+                                 uint64_t flags, uint64_t span) {
+    struct acceptor_set heard = NO_ACCEPTORS;
+    flags |= STATUS_ACCEPTOR;
+    for (int id = 0; id < roster->membership->acceptor_count; id++) {
+        const struct peer *peer = roster->acceptors[id];
+        if (peer_is_heard(peers, peer, span) && peer->id == id &&
+            peer->status.epoch == log_epoch(peers->log) && (peer->status.flags & flags) == flags)
+            set_add(&heard, id);
+    }
+    return heard;
+}
+
+struct acceptor_set peers_heard(const struct peers *peers, uint64_t flags, uint64_t span) {
+    return roster_heard(peers, &peers->current, flags, span);
+}
+
+static bool adopt_newest(struct peers *peers, struct membership *membership) {
+    const struct membership *known = peers->newest.membership;
+    if (known && membership->epoch <= known->epoch)
+        return false;
+    const struct membership *book = address_book(peers, membership);
+    bool moved = known && !membership_same_layout(book, address_book(peers, known));
+    if (moved && !membership_same_layout(book, peers->context->options.membership))
+        context_log(peers->context, LEVEL_INFO,
+                    "the cluster's own membership (%d acceptors) overrides the config file, which "
+                    "differs: update the file, or change the cluster with `paxosctl reconfigure`",
+                    membership->acceptor_count);
+    return roster_set(peers, &peers->newest, membership) && moved;
+}
+
+bool peers_enter_epoch(struct peers *peers) {
+    struct membership *membership = peers->log->state.membership;
+    return roster_set(peers, &peers->current, membership) && adopt_newest(peers, membership);
+}
+
+bool peers_on_members(struct peers *peers, const struct message *message) {
+    struct membership *membership =
+        message->blob ? membership_decode(message->blob->bytes, message->blob->size) : NULL;
+    bool moved = membership && adopt_newest(peers, membership);
+    membership_release(membership);
+    return moved;
+}
+
+void peers_free(struct peers *peers) {
+    struct peer *peer, *next;
+    LL_FOREACH_SAFE (peers->self.next, peer, next)
+        free(peer);
+    membership_release(peers->current.membership);
+    membership_release(peers->newest.membership);
+}
+
+struct peer *peers_find(struct peers *peers, link_id link) {
+    struct peer *peer = &peers->self;
+    while (peer && peer->link != link)
+        peer = peer->next;
+    return peer;
+}
+
+struct peer *peers_owner(const struct peers *peers, uint64_t ballot) {
+    const struct roster *roster =
+        ballot_epoch(ballot) == log_epoch(peers->log) ? &peers->current : &peers->newest;
+    if (!ballot || ballot_epoch(ballot) != roster->membership->epoch ||
+        ballot_proposer(ballot) >= roster->membership->proposer_count)
+        return NULL;
+    return roster->proposers[ballot_proposer(ballot)];
+}
+
+bool peers_list_own_acceptor(const struct peers *peers) {
+    return peers->context->options.acceptor &&
+           peers->context->options.id < log_membership(peers->log)->acceptor_count &&
+           peers->current.acceptors[peers->context->options.id] == &peers->self;
+}
+
+bool peers_list_own_proposer(const struct peers *peers) {
+    return peers->context->options.proposer &&
+           peers->context->options.id < log_membership(peers->log)->proposer_count &&
+           peers->current.proposers[peers->context->options.id] == &peers->self;
+}
+
+void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t chosen) {
+    peer->chosen = chosen;
+    peer->chosen_at = peers->context->now;
+}
+
+void peers_note_link_down(struct peer *peer) {
+    peer->unreachable = true;
+    peer->chosen_at = 0;
+}
+
+void peers_shun(struct peers *peers, link_id link) {
+    struct peer *peer = peers_find(peers, link);
+    if (peer)
+        peer->shunned_at = peers->context->now;
+}
+
+void peers_send_each(struct peers *peers, struct acceptor_set set, struct message *message) {
+    FOR_EACH_ACCEPTOR (id, set)
+        context_send(peers->context, peers->current.acceptors[id]->link, message);
+}

@@ -1,0 +1,87 @@
+/* The members that this node dials, and what each last said. */
+#ifndef PAXOS_PEERS_PEERS_H
+#define PAXOS_PEERS_PEERS_H
+
+#include "paxos/log/log.h"
+
+struct peer {
+    link_id link;
+    struct address address;
+    int references;
+    bool unreachable;
+    int id; /* what it calls itself */
+    struct status status;
+    uint64_t heard_at; /* when that status came */
+    uint64_t asked_at; /* when the latest question that it answered was sent */
+    uint64_t round_trip_us, best_round_trip_us;
+    uint64_t chosen, chosen_at; /* its chosen prefix, from any message, and when that came */
+    uint64_t slots_behind;      /* this node, when its status came */
+    uint64_t suspected_at;      /* it was slow to promise or vote */
+    uint64_t shunned_at;        /* it failed to serve the log */
+    struct peer *next;
+};
+
+/* A membership with a peer for each seat. A replica's two seats share one. */
+struct roster {
+    struct membership *membership; /* NULL when the roster is empty */
+    struct peer *acceptors[MAX_ACCEPTORS], *proposers[MAX_PROPOSERS];
+};
+
+struct peers {
+    struct context *context;
+    const struct log *log;
+
+    struct peer self; /* heads the list */
+    struct roster current;
+    struct roster newest; /* the highest epoch heard of, which catching up may not have reached */
+    bool far;             /* some member is, so that bytes may take long to cross a link */
+};
+
+/* False, with the node halted, when memory is short. */
+bool roster_set(struct peers *peers, struct roster *roster, struct membership *membership);
+void roster_clear(struct peers *peers, struct roster *roster);
+/* The acceptors that answered lately under their own id, in this epoch, with all these flags. */
+struct acceptor_set roster_heard(const struct peers *peers, const struct roster *roster,
+                                 uint64_t flags, uint64_t span);
+/* The same, of the current roster. */
+struct acceptor_set peers_heard(const struct peers *peers, uint64_t flags, uint64_t span);
+
+/* Both return whether the newest membership now has other members or quorums. */
+bool peers_enter_epoch(struct peers *peers);
+bool peers_on_members(struct peers *peers, const struct message *message);
+void peers_free(struct peers *peers);
+
+/* A copy of the current membership, with the addresses that are really dialled. */
+struct membership *peers_layout(const struct peers *peers);
+const struct address *peers_address(const struct peers *peers, const struct membership *membership,
+                                    bool proposer, int id);
+
+struct peer *peers_find(struct peers *peers, link_id link);
+/* The proposer that owns the ballot, or NULL if its epoch is not known. */
+struct peer *peers_owner(const struct peers *peers, uint64_t ballot);
+/* Whether the current membership has this node's address in its seat. */
+bool peers_list_own_acceptor(const struct peers *peers);
+bool peers_list_own_proposer(const struct peers *peers);
+void peers_send_each(struct peers *peers, struct acceptor_set set, struct message *message);
+
+static inline uint64_t peers_newest_epoch(const struct peers *peers) {
+    return peers->newest.membership->epoch;
+}
+static inline bool peer_is_heard(const struct peers *peers, const struct peer *peer,
+                                 uint64_t span) {
+    return !peer->unreachable && is_recent(peers->context, peer->heard_at, span);
+}
+/* Longer in a large cluster, where all may be pinging all. */
+static inline uint64_t peers_ping_interval(const struct peers *peers) {
+    return (300 + 4 * (uint64_t)log_membership(peers->log)->acceptor_count) * MILLISECOND;
+}
+/* How long a status stays fresh between two rounds of pings. */
+static inline uint64_t peers_status_span(const struct peers *peers) {
+    return peers_ping_interval(peers) + SILENCE_LIMIT;
+}
+
+void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t chosen);
+void peers_note_link_down(struct peer *peer);
+void peers_shun(struct peers *peers, link_id link);
+
+#endif

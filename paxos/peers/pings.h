@@ -1,0 +1,36 @@
+/* Pings, and the statuses that answer them: how a node asks for pre-votes, subscribes to the log,
+ * and finds who is ahead of it. */
+#ifndef PAXOS_PEERS_PINGS_H
+#define PAXOS_PEERS_PINGS_H
+
+#include "paxos/peers/detector.h"
+
+struct pings {
+    struct context *context;
+    struct peers *peers;
+    const struct detector *detector;
+
+    uint64_t stamp_offset; /* so that an answer to an earlier life is not taken as fresh */
+    uint64_t sent_at, interval;
+    uint64_t flags; /* last subscribed to */
+    bool requested;
+    uint64_t busy_at; /* this node last waited for a submit or a read */
+};
+
+void pings_start(struct pings *pings);
+void pings_step(struct pings *pings, bool leading, bool pre_voting);
+/* Pings all, within a few milliseconds. */
+void pings_soon(struct pings *pings);
+/* Pings all at once, and again at growing intervals while this node has no leader or campaigns. */
+void pings_hurry(struct pings *pings);
+void pings_send(struct pings *pings, struct peer *peer);
+void pings_on_link_up(struct pings *pings, struct peer *peer);
+void pings_note_busy(struct pings *pings);
+/* For a message that a status will answer. */
+uint64_t pings_stamp(const struct pings *pings);
+
+/* Sends the newest membership to a node that knows only an earlier epoch. */
+void pings_tell_members(struct pings *pings, link_id link, uint64_t their_epoch);
+void pings_on_status(struct pings *pings, struct peer *peer, const struct message *message);
+
+#endif

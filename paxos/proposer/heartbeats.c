@@ -1,0 +1,59 @@
+#include "paxos/proposer/proposer.h"
+
+static struct message heartbeat(const struct proposer *proposer, uint64_t stamp) {
+    const struct announcer *announcer = &proposer->announcer;
+    uint64_t flags = (proposer->followers.has_q2 ? HEARTBEAT_HAS_Q2 : 0) |
+                     (proposer_has_recovered(proposer) ? HEARTBEAT_SERVING : 0);
+    return (struct message){MESSAGE_HEARTBEAT,
+                            .heartbeat = {.ballot = proposer->ballot,
+                                          .stamp = stamp,
+                                          .flags = flags,
+                                          .number = proposer->heartbeats.number,
+                                          .commit = log_chosen(proposer->log),
+                                          .timeout_us = phase2_timeout(proposer),
+                                          .trim_index = proposer->journal->trim_index,
+                                          .announced = announcer->current,
+                                          .retired_number = announcer->retired_number,
+                                          .retired_slot = announcer->retired_slot}};
+}
+
+void heartbeats_soon(struct proposer *proposer) {
+    proposer->heartbeats.sent_at = 0;
+}
+
+void heartbeats_greet(struct proposer *proposer, link_id link) {
+    if (!proposer->followers.has_q2)
+        return;
+    struct message message = heartbeat(proposer, 0);
+    context_send(proposer->context, link, &message);
+}
+
+void heartbeats_confirm(struct proposer *proposer, struct acceptor_set set) {
+    proposer->heartbeats.number++;
+    struct message message = heartbeat(proposer, pings_stamp(proposer->pings));
+    peers_send_each(proposer->peers, set, &message);
+}
+
+static void send_to_all(struct proposer *proposer) {
+    const struct roster *roster = &proposer->peers->current;
+    heartbeats_confirm(proposer, log_acceptors(proposer->log));
+    struct message message = heartbeat(proposer, pings_stamp(proposer->pings));
+    for (int id = 0; id < roster->membership->proposer_count; id++)
+        if (id >= roster->membership->acceptor_count ||
+            roster->proposers[id] != roster->acceptors[id])
+            context_send(proposer->context, roster->proposers[id]->link, &message);
+    message.heartbeat.stamp = 0;
+    subscribers_send_heartbeat(proposer->subscribers, &message);
+}
+
+void heartbeats_step(struct proposer *proposer) {
+    struct heartbeats *heartbeats = &proposer->heartbeats;
+    struct context *context = proposer->context;
+    if (heartbeats->sent_at && !is_due(context, heartbeats->sent_at + HEARTBEAT_INTERVAL))
+        return;
+    send_to_all(proposer);
+    heartbeats->sent_at = context->now;
+    heartbeats->chosen[1] = heartbeats->chosen[0];
+    heartbeats->chosen[0] = log_chosen(proposer->log);
+    wake_by(context, context->now + HEARTBEAT_INTERVAL);
+}

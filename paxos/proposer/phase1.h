@@ -1,0 +1,24 @@
+/* Phase 1, once for all slots: gathers promises, and with them the votes to propose again. */
+#ifndef PAXOS_PROPOSER_PHASE1_H
+#define PAXOS_PROPOSER_PHASE1_H
+
+#include "paxos/format/announcements.h"
+#include "paxos/node.h"
+
+struct proposer;
+
+struct phase1 {
+    struct acceptor_set willing; /* they granted the pre-vote */
+    struct acceptor_set asked, promised, seated;
+    uint64_t next_slot[MAX_ACCEPTORS]; /* of the page awaited from each */
+    uint64_t started_at, moved_at, asked_at, timeout;
+    struct announcements announcements;
+};
+
+void phase1_start(struct proposer *proposer, struct acceptor_set willing);
+/* True once phase 1 is complete. */
+bool phase1_on_promise(struct proposer *proposer, link_id link, const struct message *message);
+/* False if it cannot succeed any more. */
+bool phase1_step(struct proposer *proposer);
+
+#endif

@@ -1,0 +1,236 @@
+#include "paxos/peers/pace.h"
+#include "paxos/proposer/proposer.h"
+
+#include <stdlib.h>
+
+/* A large batch gets longer, as if it travelled at this many bytes a microsecond. */
+enum { SLOW_BYTES_PER_US = 50 };
+
+static struct proposal *proposal_at(const struct proposer *proposer, uint64_t slot) {
+    return &proposer->phase2.ring[slot % proposer->context->options.pipeline_slots];
+}
+
+bool phase2_start(struct proposer *proposer, uint64_t first_slot) {
+    proposer->phase2 = (struct phase2){
+        .ring = calloc(proposer->context->options.pipeline_slots, sizeof(struct proposal)),
+        .first_slot = first_slot,
+        .next_slot = first_slot,
+        .latency_us = peers_slowest_us(proposer->peers),
+        .batches = proposer->phase2.batches,
+        .widenings = proposer->phase2.widenings};
+    return proposer->phase2.ring != NULL;
+}
+
+void phase2_stop(struct proposer *proposer) {
+    struct phase2 *phase2 = &proposer->phase2;
+    for (; phase2->first_slot < phase2->next_slot; phase2->first_slot++)
+        blob_release(proposal_at(proposer, phase2->first_slot)->batch);
+    free(phase2->ring);
+    phase2->ring = NULL;
+}
+
+uint64_t phase2_timeout(const struct proposer *proposer) {
+    return min_u64(max_u64(3 * proposer->phase2.latency_us, MIN_TIMEOUT),
+                   proposer->context->options.max_retry_us);
+}
+
+bool phase2_has_room(const struct proposer *proposer) {
+    const struct phase2 *phase2 = &proposer->phase2;
+    return phase2->next_slot - phase2->first_slot < proposer->context->options.pipeline_slots &&
+           phase2->bytes < proposer->context->options.limits.in_flight_bytes &&
+           (!log_announces(proposer->log) || !set_is_empty(proposer->announcer.current));
+}
+
+static struct acceptor_set voters_of(const struct proposer *proposer, uint64_t number) {
+    const struct slot *slot = window_at(&proposer->log->window, number);
+    return slot->tally_ballot == proposer->ballot ? slot->voters : NO_ACCEPTORS;
+}
+
+struct acceptor_set phase2_pick(struct proposer *proposer, struct acceptor_set counted_on) {
+    if (log_announces(proposer->log))
+        return proposer->announcer.current;
+    struct acceptor_set picked =
+        peers_pick(proposer->peers, &proposer->context->options.picker, PHASE_2,
+                   set_union(proposer->followers.usable, counted_on), counted_on,
+                   proposer->context->options.group[PHASE_2]);
+    return set_is_empty(picked) ? log_acceptors(proposer->log) : picked;
+}
+
+static struct message accept_for(const struct proposer *proposer, uint64_t slot) {
+    return (struct message){MESSAGE_ACCEPT,
+                            .accept = {.ballot = proposer->ballot,
+                                       .slot = slot,
+                                       .commit = log_chosen(proposer->log),
+                                       .announced = proposer->announcer.current},
+                            .blob = proposal_at(proposer, slot)->batch};
+}
+
+/* The picked acceptors pass the batch on to the other learners, so that the leader's own link
+ * carries only as many copies as a Q2 has members. */
+static void send_with_relays(struct proposer *proposer, uint64_t slot, struct acceptor_set picked) {
+    struct acceptor_set own = peers_list_own_acceptor(proposer->peers)
+                                  ? set_of(proposer->context->options.id)
+                                  : NO_ACCEPTORS;
+    struct acceptor_set others = set_minus(proposer->followers.live, set_union(picked, own));
+    struct acceptor_set relays = set_minus(set_common(picked, proposer->followers.accepting), own);
+    if (set_is_empty(relays))
+        relays = set_common(picked, own);
+    uint64_t shares = (uint64_t)set_size(relays), share = 0;
+    FOR_EACH_ACCEPTOR (id, picked) {
+        struct message message = accept_for(proposer, slot);
+        if (set_has(relays, id)) {
+            message.accept.share = share++;
+            message.accept.shares = shares;
+            uint64_t turn = slot;
+            FOR_EACH_ACCEPTOR (other, others)
+                if (turn++ % shares == message.accept.share)
+                    set_add(&message.accept.relay_to, other);
+        }
+        context_send(proposer->context, proposer->peers->current.acceptors[id]->link, &message);
+    }
+}
+
+/* Phase 2a. */
+void phase2_propose(struct proposer *proposer, struct blob *batch) {
+    struct phase2 *phase2 = &proposer->phase2;
+    /* Only after phase 1, in the ballot's own epoch, and never in a slot known to be chosen. */
+    INVARIANT(proposer_leads(proposer) && phase2_has_room(proposer));
+    INVARIANT(ballot_epoch(proposer->ballot) == log_epoch(proposer->log));
+    INVARIANT(phase2->next_slot > max_u64(log_chosen(proposer->log), proposer->recovery.floor));
+    if (phase2->first_slot == phase2->next_slot)
+        phase2->waiting_since = proposer->context->now;
+    uint64_t number = phase2->next_slot++;
+    /* The next epoch starts sooner if every acceptor has its membership at first hand. */
+    struct acceptor_set picked = batch_open(batch).flags & BATCH_MEMBERSHIP
+                                     ? log_acceptors(proposer->log)
+                                     : phase2_pick(proposer, NO_ACCEPTORS);
+    *proposal_at(proposer, number) =
+        (struct proposal){blob_retain(batch), picked, proposer->context->now};
+    phase2->bytes += batch->size;
+    phase2->batches++;
+    learner_note_proposal(proposer->learner, (struct entry){number, proposer->ballot, batch});
+    send_with_relays(proposer, number, picked);
+    subscribers_send_outlines(proposer->subscribers, (struct position){proposer->ballot, number},
+                              batch);
+}
+
+static void widen(struct proposer *proposer, uint64_t number) {
+    struct proposal *proposal = proposal_at(proposer, number);
+    struct acceptor_set targets =
+        phase2_pick(proposer, set_union(voters_of(proposer, number),
+                                        set_common(proposal->asked, proposer->followers.usable)));
+    targets = set_minus(targets, proposal->asked);
+    /* Votes for an earlier announcement must be cast again to name the new one. */
+    if (!log_announces(proposer->log))
+        targets = set_minus(targets, voters_of(proposer, number));
+    proposer->phase2.widenings += !set_is_empty(targets);
+    struct message message = accept_for(proposer, number);
+    FOR_EACH_ACCEPTOR (id, targets) {
+        link_id link = proposer->peers->current.acceptors[id]->link;
+        if (!context_congested(proposer->context, link)) {
+            context_send(proposer->context, link, &message);
+            set_add(&proposal->asked, id);
+        }
+    }
+}
+
+void phase2_ask_again(struct proposer *proposer, struct acceptor_set lost) {
+    for (uint64_t number = proposer->phase2.first_slot; number < proposer->phase2.next_slot;
+         number++) {
+        struct proposal *proposal = proposal_at(proposer, number);
+        proposal->asked = set_minus(proposal->asked, lost);
+        if (!window_at(&proposer->log->window, number)->decided_ballot)
+            widen(proposer, number);
+    }
+}
+
+void phase2_note_chosen(struct proposer *proposer) {
+    struct phase2 *phase2 = &proposer->phase2;
+    if (log_chosen(proposer->log) < phase2->first_slot)
+        return;
+    if (phase2->first_slot++ == phase2->next_slot) {
+        phase2->next_slot++;
+        return;
+    }
+    struct proposal *proposal = proposal_at(proposer, log_chosen(proposer->log));
+    uint64_t latency_us = proposer->context->now - proposal->proposed_at;
+    if (proposer->context->effects.committed)
+        proposer->context->effects.committed(proposer->context->effects.context, latency_us);
+    /* An outage says nothing about the next round trip. */
+    phase2->latency_us =
+        (7 * phase2->latency_us + min_u64(latency_us, phase2_timeout(proposer))) / 8;
+    phase2->bytes -= proposal->batch->size;
+    blob_release(proposal->batch);
+    phase2->waiting_since = proposer->context->now;
+    phase2->retries = 0;
+}
+
+static struct message commit(const struct proposer *proposer) {
+    return (struct message){MESSAGE_COMMIT,
+                            .position = {proposer->ballot, log_chosen(proposer->log)}};
+}
+
+static void commit_to_waiting(struct proposer *proposer) {
+    struct message message = commit(proposer);
+    peers_send_each(proposer->peers,
+                    set_common(proposer->subscribers->waiting, proposer->followers.live), &message);
+    subscribers_commit_to_waiting(proposer->subscribers, message.position);
+    proposer->phase2.told_promptly = log_chosen(proposer->log);
+}
+
+static void commit_to_rest(struct proposer *proposer) {
+    struct message message = commit(proposer);
+    struct acceptor_set rest = set_minus(proposer->followers.live, proposer->subscribers->waiting);
+    if (peers_list_own_acceptor(proposer->peers))
+        set_remove(&rest, proposer->context->options.id);
+    peers_send_each(proposer->peers, rest, &message);
+    subscribers_commit_to_rest(proposer->subscribers, message.position);
+    proposer->phase2.told_all = log_chosen(proposer->log);
+    proposer->phase2.told_all_at = proposer->context->now;
+}
+
+void phase2_commit_now(struct proposer *proposer) {
+    if (!proposer_leads(proposer))
+        return;
+    commit_to_waiting(proposer);
+    commit_to_rest(proposer);
+}
+
+static uint64_t retry_at(const struct proposer *proposer) {
+    const struct phase2 *phase2 = &proposer->phase2;
+    uint64_t wait = min_u64(phase2_timeout(proposer) << min_u64(phase2->retries, 16),
+                            proposer->context->options.max_retry_us);
+    return phase2->waiting_since + wait +
+           proposal_at(proposer, phase2->first_slot)->batch->size / SLOW_BYTES_PER_US;
+}
+
+/* Only the oldest slot has a timer, so that a long queue on a slow link is not taken for silence.
+ */
+static void retry_if_silent(struct proposer *proposer) {
+    struct phase2 *phase2 = &proposer->phase2;
+    if (phase2->first_slot == phase2->next_slot ||
+        window_at(&proposer->log->window, phase2->first_slot)->decided_ballot ||
+        !is_due(proposer->context, retry_at(proposer)))
+        return;
+    struct acceptor_set asked = proposal_at(proposer, phase2->first_slot)->asked;
+    struct acceptor_set silent = set_minus(asked, voters_of(proposer, phase2->first_slot));
+    peers_suspect(proposer->peers, silent);
+    proposer->followers.usable = set_minus(proposer->followers.usable, silent);
+    proposer->followers.news = true;
+    step_again(proposer->context);
+    phase2->waiting_since = proposer->context->now;
+    phase2->retries++;
+    phase2_ask_again(proposer, set_is_empty(silent) ? asked : silent);
+}
+
+void phase2_step(struct proposer *proposer) {
+    struct phase2 *phase2 = &proposer->phase2;
+    if (phase2->told_promptly != log_chosen(proposer->log))
+        commit_to_waiting(proposer);
+    /* Those who wait for nothing hear at once when it is quiet, and in bulk under load. */
+    if (phase2->told_all != log_chosen(proposer->log) &&
+        is_due(proposer->context,
+               phase2->told_all_at + max_u64(phase2->latency_us / 2, MILLISECOND)))
+        commit_to_rest(proposer);
+    retry_if_silent(proposer);
+}

@@ -1,0 +1,154 @@
+/* Moves the cluster to an operator's target, once the target's members have caught up. */
+#include "paxos/proposer/chain.h"
+
+#include <stdio.h>
+
+#define STAGING_SPAN SECOND
+/* How long a target's acceptors have to answer before it goes ahead without them, or is refused. */
+#define CONTACT_SPAN (2 * SECOND)
+
+void reconfiguration_step(struct proposer *proposer) {
+    if (proposer->reconfiguration.target.membership &&
+        is_due(proposer->context, proposer->reconfiguration.asked_at + STAGING_SPAN))
+        reconfiguration_stop(proposer);
+}
+
+void reconfiguration_stop(struct proposer *proposer) {
+    roster_clear(proposer->peers, &proposer->reconfiguration.target);
+}
+
+/* Pings the target's members, and returns whether one of its proposers could lead. */
+static bool contact(struct proposer *proposer, const struct roster *target) {
+    bool any = false;
+    for (int id = 0; id < target->membership->acceptor_count; id++)
+        pings_send(proposer->pings, target->acceptors[id]);
+    for (int id = 0; id < target->membership->proposer_count; id++) {
+        if (target->proposers[id] != target->acceptors[id])
+            pings_send(proposer->pings, target->proposers[id]);
+        any |= followers_proposer_is_up(proposer, target, id);
+    }
+    return any;
+}
+
+/* The target's acceptors that answer, however far behind, and how far the last one is. */
+static struct acceptor_set answering(const struct proposer *proposer, const struct roster *target,
+                                     uint64_t *values_behind) {
+    struct acceptor_set set = NO_ACCEPTORS;
+    for (int id = 0; id < target->membership->acceptor_count; id++) {
+        const struct peer *peer = target->acceptors[id];
+        if (!peer_is_heard(proposer->peers, peer, SILENCE_LIMIT) || peer->id != id ||
+            !(peer->status.flags & STATUS_HOLDS_LOG))
+            continue;
+        set_add(&set, id);
+        *values_behind =
+            max_u64(*values_behind, proposer->log->state.index -
+                                        min_u64(peer->status.index, proposer->log->state.index));
+    }
+    return set;
+}
+
+/* A seat whose node goes by another id would stay empty, as when an operator renumbers a file. */
+static bool refuse_misnumbered(struct proposer *proposer, link_id link, uint64_t id,
+                               struct peer *const *seats, int count) {
+    for (int seat = 0; seat < count; seat++) {
+        if (!peer_is_heard(proposer->peers, seats[seat], SILENCE_LIMIT) || seats[seat]->id == seat)
+            continue;
+        char reason[256];
+        snprintf(reason, sizeof reason,
+                 "the target gives id %d to the running member %d, but a member keeps its id; "
+                 "start a new member %d on another port, with `join yes`, and name that instead",
+                 seat, seats[seat]->id, seat);
+        operator_refuse(proposer, link, id, reason);
+        return true;
+    }
+    return false;
+}
+
+static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
+    const struct roster *target = &proposer->reconfiguration.target;
+    const struct membership *membership = target->membership;
+    if (refuse_misnumbered(proposer, link, id, target->acceptors, membership->acceptor_count) ||
+        refuse_misnumbered(proposer, link, id, target->proposers, membership->proposer_count)) {
+        reconfiguration_stop(proposer);
+        return;
+    }
+    struct progress progress = {.id = id, .needed = (uint64_t)membership->acceptor_count};
+    bool has_proposer = contact(proposer, target);
+    struct acceptor_set up = answering(proposer, target, &progress.values_behind);
+    struct acceptor_set ready = epochs_ready_in(proposer, target);
+    /* One that a crash could put back before this epoch would not know where to fetch the log. */
+    FOR_EACH_ACCEPTOR (member, ready)
+        if (target->acceptors[member]->status.durable < proposer->recovery.floor)
+            set_remove(&ready, member);
+    bool all_up = set_equals(up, set_of_first(membership->acceptor_count));
+    bool waited = !is_recent(proposer->context, proposer->reconfiguration.staged_at, CONTACT_SPAN);
+    progress.ready = (uint64_t)set_size(ready);
+    progress.stage = all_up || waited ? STAGE_CATCHING_UP : STAGE_CONTACTING;
+    proposer->reconfiguration.asked_at = proposer->context->now;
+    if (waited && (!epochs_viable(membership, up) || (set_equals(ready, up) && !has_proposer))) {
+        char reason[sizeof(struct id_list) + 256];
+        snprintf(reason, sizeof reason,
+                 "the target has no live %s (its acceptors that answer: %s); start the new "
+                 "members first, with `join yes` and the same cluster-name",
+                 epochs_viable(membership, up) ? "proposer" : "quorum", list_ids(up).text);
+        operator_refuse(proposer, link, id, reason);
+        reconfiguration_stop(proposer);
+        return;
+    }
+    if ((all_up || waited) && set_equals(ready, up) && has_proposer &&
+        epochs_can_propose(proposer)) {
+        context_log(proposer->context, LEVEL_INFO,
+                    "moves the cluster to a membership of %d acceptors",
+                    membership->acceptor_count);
+        progress.stage = STAGE_SWITCHING;
+        epochs_propose(proposer, membership_copy(membership), target, ready,
+                       log_membership(proposer->log)->revision + 1);
+    }
+    operator_report(proposer, link, progress, NULL);
+}
+
+static void reconfigure(struct proposer *proposer, link_id link, const struct command *command,
+                        struct membership *wanted, const struct membership *layout) {
+    uint64_t id = command->id, count = (uint64_t)wanted->acceptor_count;
+    if (membership_same_layout(wanted, layout)) {
+        /* Safety: the old members may be switched off on "done", so the new ones must hold the log.
+         */
+        enum stage stage = chain_is_established(proposer) ? STAGE_DONE : STAGE_SWITCHING;
+        operator_report(proposer, link, (struct progress){id, stage, count, count, 0}, NULL);
+        return;
+    }
+    /* Or two commands could undo each other for ever, and a late repeat could undo a newer one. */
+    if (command->revision < layout->revision) {
+        operator_refuse(
+            proposer, link, id,
+            "another reconfiguration has taken effect since this one began; look at the "
+            "cluster's status, and repeat this one if it is still wanted");
+        return;
+    }
+    if (!proposer->reconfiguration.target.membership) {
+        if (!roster_set(proposer->peers, &proposer->reconfiguration.target, wanted))
+            return;
+        proposer->reconfiguration.staged_at = proposer->context->now;
+    }
+    if (membership_same_layout(wanted, proposer->reconfiguration.target.membership))
+        move_towards_target(proposer, link, id);
+    else /* it waits to see whether another operator's goes through */
+        operator_report(proposer, link, (struct progress){id, STAGE_CONTACTING, 0, count, 0}, NULL);
+}
+
+void reconfiguration_on_command(struct proposer *proposer, link_id link,
+                                const struct message *message) {
+    if (!operator_is_served(proposer) || !message->blob)
+        return;
+    struct membership *wanted = membership_decode(message->blob->bytes, message->blob->size);
+    struct membership *layout = peers_layout(proposer->peers);
+    if (!wanted || !wanted->proposer_count) {
+        operator_refuse(proposer, link, message->command.id,
+                        "the target is malformed, or has no proposer");
+    } else if (layout) {
+        wanted->cluster = 0; /* so that its addresses are taken as they are */
+        reconfigure(proposer, link, &message->command, wanted, layout);
+    }
+    membership_release(wanted);
+    membership_release(layout);
+}
