@@ -1,15 +1,14 @@
-/* Puts a node together from its config and options, and takes it apart. */
+/* Puts a node together from its config and options. */
 #include "evpaxos/api/quorum.h"
 #include "evpaxos/config/config.h"
 #include "evpaxos/host/host.h"
-#include "evpaxos/host/http.h"
+#include "evpaxos/host/own_loop.h"
 #include "evpaxos/host/store_options.h"
 #include "evpaxos/host/transport_options.h"
 
 #include <evpaxos/config.h>
 
 #include <errno.h>
-#include <event2/event.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
@@ -155,6 +154,7 @@ static struct fpaxos_node *host_new(const struct fpaxos_options *options,
         .callbacks = options->callbacks,
         .log_level =
             options->sets_log_level ? options->log_level : (enum fpaxos_log_level)config->verbosity,
+        .generation = process_generation(),
         .inbox = {.lock = PTHREAD_MUTEX_INITIALIZER, .descriptor = -1},
         .leader = -1,
         .reported_leader = -1,
@@ -164,23 +164,37 @@ static struct fpaxos_node *host_new(const struct fpaxos_options *options,
     return host;
 }
 
+static bool open_loop(struct fpaxos_node *host, struct event_base *base, bool own,
+                      struct error *error) {
+    if (!own) {
+        host->base = base;
+        return base || error_set(error, "no event_base");
+    }
+    if (base)
+        return error_set(error, "a node with its own loop takes no event_base");
+    host->own_loop = own_loop_new(error);
+    host->base = host->own_loop ? own_loop_base(host->own_loop) : NULL;
+    return host->base != NULL;
+}
+
 static struct fpaxos_node *host_open(struct event_base *base, const struct evpaxos_config *config,
                                      const struct fpaxos_options *options, struct error *error) {
     if (!check_options(options, config->membership, error))
         return NULL;
-    struct fpaxos_node *host = base ? host_new(options, config) : NULL;
+    struct fpaxos_node *host = process_watch_forks() ? host_new(options, config) : NULL;
     if (!host) {
-        error_set(error, base ? "out of memory" : "no event_base");
+        error_set(error, "out of memory");
         return NULL;
     }
     for (size_t i = 0; i < config->warning_count; i++)
-        host_log_line(host, LEVEL_INFO, config->warnings[i].text);
+        host_log(host, LEVEL_INFO, "warning: %s", config->warnings[i].text);
     /* The port comes before the store, so that a second start fails before it can trash files. */
-    if (open_core(host, config, options->delivers_while_saving, error) &&
-        open_transport(host, base, config, options->tls, error) &&
-        open_metrics(host, base, config, error) && open_store(host, config, error) &&
+    if (open_loop(host, base, options->own_loop, error) &&
+        open_core(host, config, options->delivers_while_saving, error) &&
+        open_transport(host, host->base, config, options->tls, error) &&
+        open_metrics(host, host->base, config, error) && open_store(host, config, error) &&
         inbox_open(&host->inbox, error) &&
-        (host_add_events(host, base) || error_set(error, "out of memory"))) {
+        (host_add_events(host, host->base) || error_set(error, "out of memory"))) {
         host_wake(host);
         return host;
     }
@@ -215,48 +229,4 @@ struct fpaxos_node *fpaxos_open_text(struct event_base *base, const char *config
                                      size_t error_size) {
     struct error why;
     return open_with(base, host_parse_config(config_text, &why), options, &why, error, error_size);
-}
-
-static void drop_event(struct event **event) {
-    if (*event)
-        event_free(*event);
-    *event = NULL;
-}
-
-void host_release_io(struct fpaxos_node *host) {
-    if (host->transport)
-        transport_flush(host->transport);
-    transport_free(host->transport);
-    host->transport = NULL;
-    drop_event(&host->store_ready);
-    store_close(host->store);
-    host->store = NULL;
-}
-
-void host_destroy(struct fpaxos_node *host) {
-    http_close(host->metrics);
-    host_release_io(host);
-    if (host->core)
-        node_free(host->core);
-    drop_event(&host->wake);
-    drop_event(&host->timer);
-    drop_event(&host->inbox.event);
-    inbox_close(&host->inbox);
-    waiters_free(&host->submits);
-    waiters_free(&host->reads);
-    spool_clear(&host->held);
-    writer_clear(&host->writer);
-    free(host->scratch);
-    free(host);
-}
-
-void fpaxos_close(struct fpaxos_node *node) {
-    if (!node || node->closed)
-        return;
-    node->closed = node->stopped = true;
-    host_abandon_requests(node);
-    if (node->on_stack)
-        node->log_level = FPAXOS_LOG_QUIET; /* the pass destroys the node as it ends */
-    else
-        host_destroy(node);
 }

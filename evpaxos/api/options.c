@@ -55,6 +55,11 @@ void fpaxos_options_set_deliver_while_saving(struct fpaxos_options *options, boo
         options->delivers_while_saving = deliver;
 }
 
+void fpaxos_options_set_own_loop(struct fpaxos_options *options, bool own) {
+    if (options)
+        options->own_loop = own;
+}
+
 void fpaxos_options_set_log_level(struct fpaxos_options *options, enum fpaxos_log_level level) {
     if (!options)
         return;

@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { NEEDS = FPAXOS_NEED_REGISTRY + 1, MAX_WARNINGS = 5 };
+enum { NEEDS = FPAXOS_NEED_REGISTRY + 1, MAX_WARNINGS = MAX_CONFIG_WARNINGS + 4 };
 
 struct fpaxos_quorums {
     int acceptors, grid_columns;
@@ -90,15 +90,16 @@ static struct error *next_warning(struct fpaxos_quorums *quorums) {
 
 static void find_warnings(struct fpaxos_quorums *quorums, const struct evpaxos_config *config) {
     const struct membership *membership = config->membership;
-    if (config->warning.text[0])
-        *next_warning(quorums) = config->warning;
+    for (size_t i = 0; i < config->warning_count; i++)
+        *next_warning(quorums) = config->warnings[i];
 
     paxos_storage_backend backend = config->storage_backend;
     if (backend == PAXOS_MEM_STORAGE || config->trash_files)
         error_set(next_warning(quorums), "%s, so a restart counts as a lost disk",
                   backend == PAXOS_MEM_STORAGE ? "the store is in memory"
                                                : "acceptor-trash-files is on");
-    else if (!(backend == PAXOS_BDB_STORAGE ? config->bdb_sync : config->lmdb_sync))
+    else if ((backend == PAXOS_BDB_STORAGE && !config->bdb_sync) ||
+             (backend == PAXOS_LMDB_STORAGE && !config->lmdb_sync))
         error_set(next_warning(quorums), "sync is off, so a power cut can lose chosen values");
 
     if (!membership->proposer_count)

@@ -91,3 +91,11 @@ void surveys_abandon(struct fpaxos_node *host) {
     while (host->surveys)
         finish(host, host->surveys);
 }
+
+void surveys_forget(struct fpaxos_node *host) {
+    while (host->surveys) {
+        struct survey *survey = host->surveys;
+        host->surveys = survey->next;
+        free(survey);
+    }
+}

@@ -24,6 +24,7 @@ void deliver_values(void *context, uint64_t index, uint64_t count, struct decode
     struct fpaxos_node *host = context;
     if (host->stopped)
         return;
+    host->delivering = true;
     host->delivered = index - 1;
     requests_complete(host, 0);
     /* A callback may close the node, or resume elsewhere. */
@@ -34,12 +35,13 @@ void deliver_values(void *context, uint64_t index, uint64_t count, struct decode
         INVARIANT(bytes);
         const void *value = aligned_copy(host, bytes, size);
         if (!value)
-            return;
+            break;
         host->delivered = index;
         host->callbacks.deliver(index, value, size, host->callbacks.arg);
         if (host->submits.first < host->submits.unsettled)
             requests_complete(host, index);
     }
+    host->delivering = false;
 }
 
 void fpaxos_resume_after(struct fpaxos_node *node, uint64_t index) {

@@ -4,9 +4,11 @@
 #define EVPAXOS_HOST_HOST_H
 
 #include "evpaxos/host/histogram.h"
+#include "evpaxos/host/slice.h"
 #include "evpaxos/host/spool.h"
 #include "evpaxos/host/waiters.h"
 #include "evpaxos/os/clock.h"
+#include "evpaxos/os/process.h"
 #include "paxos/node.h"
 
 #include <fpaxos.h>
@@ -37,20 +39,23 @@ struct fpaxos_options {
     int id;
     struct callbacks callbacks;
     bool delivers_while_saving;
+    bool own_loop;
     bool sets_log_level;
     enum fpaxos_log_level log_level;
     char *tls[TLS_FILES];
     bool out_of_memory;
 };
 
-/* Submits from other threads. The lock covers `refused`, `signalled` and the spool's filling. */
+/* Submits and calls from other threads. */
 struct inbox {
     pthread_mutex_t lock;
-    struct spool spool;
-    bool refused, signalled;
-    atomic_int refusal; /* FPAXOS_OK, or what a thread is told at present */
+    struct spool spool; /* the lock covers its filling, and the next two lines */
+    size_t calls;
+    bool refused, signalled, closed;
+    atomic_int refusal; /* FPAXOS_OK, or what a thread's submit is told at present */
     int descriptor;
     struct event *event;
+    bool needs_draining;
 };
 
 struct fpaxos_writer {
@@ -84,13 +89,20 @@ struct fpaxos_node {
     struct store *store;
     struct http_server *metrics;
 
+    struct event_base *base;
+    struct own_loop *own_loop; /* NULL if the base is the application's */
+    unsigned generation;       /* of the process that the node belongs to */
+    bool disowned;             /* its sockets are another process's too */
     struct event *wake, *timer, *store_ready;
     uint64_t now, timer_due;
     bool pass_coming; /* or under way */
     bool on_stack;    /* one of our callbacks from libevent is running */
     bool needs_step;
     int wakes_in_a_row;
-    bool stopped; /* halted or closed: no effect of the core is carried out any more */
+    struct slice slice;
+    bool yields;     /* a slice ran out in this pass */
+    bool delivering; /* a deliver callback is running */
+    bool stopped;    /* halted or closed: no effect of the core is carried out any more */
     bool closed;
     bool halt_unreported;
     struct error halt_reason;
@@ -120,21 +132,41 @@ static inline uint64_t earlier(uint64_t a, uint64_t b) {
 
 /* open.c */
 struct evpaxos_config *host_parse_config(const char *text, struct error *error);
+
+/* close.c */
 void host_release_io(struct fpaxos_node *host);
 void host_destroy(struct fpaxos_node *host);
 
 /* loop.c */
 struct transport_callbacks host_transport_callbacks(struct fpaxos_node *host, bool takes_submits);
 bool host_add_events(struct fpaxos_node *host, struct event_base *base);
+/* False if a callback closed the node, which is then gone. */
+bool host_run_pass(struct fpaxos_node *host);
 void host_schedule_step(struct fpaxos_node *host);
 /* Has the loop run a pass, if none is under way. Cheap enough to call for each value. */
 static inline void host_wake(struct fpaxos_node *host) {
     if (!host->needs_step)
         host_schedule_step(host);
 }
+/* Each kind of callback starts with time on hand, so that none can starve another. */
+static inline void host_renew_slice(struct fpaxos_node *host) {
+    if (host->slice.over) {
+        host->slice = slice_from(clock_us());
+        host->yields = true;
+    }
+}
 void host_halt(struct fpaxos_node *host, const char *reason);
 /* Completes every open request of a node that has stopped. */
 void host_abandon_requests(struct fpaxos_node *host);
+
+/* fork.c */
+static inline bool host_is_inherited(const struct fpaxos_node *host) {
+    return host->generation != process_generation();
+}
+/* The child runs an inherited node: it goes on if it can, and otherwise halts. */
+void host_adopt(struct fpaxos_node *host);
+/* Lets go of what an inherited node shares with the parent, without disturbing that. */
+void host_disown(struct fpaxos_node *host);
 
 /* effects.c */
 struct node_effects host_effects(struct fpaxos_node *host);
@@ -164,6 +196,8 @@ void requests_abandon(struct fpaxos_node *host);
 /* inbox.c */
 bool inbox_open(struct inbox *inbox, struct error *error);
 void inbox_close(struct inbox *inbox);
+void inbox_after_fork(struct inbox *inbox);
+/* For one slice of time, or to the end if the node has stopped. */
 void inbox_drain(struct fpaxos_node *host);
 
 /* delivery.c */
@@ -186,6 +220,7 @@ void command_abandon(struct fpaxos_node *host);
 void surveys_report(struct fpaxos_node *host);
 uint64_t surveys_due(const struct fpaxos_node *host);
 void surveys_abandon(struct fpaxos_node *host);
+void surveys_forget(struct fpaxos_node *host);
 
 /* metrics.c */
 bool metrics_serve(struct fpaxos_node *host, struct event_base *base, const struct address *address,

@@ -15,7 +15,8 @@ static const struct timeval idle_limit = {5, 0}, accept_pause = {0, 200000};
 
 struct exchange {
     struct http_server *server;
-    int socket; /* -1 when unused */
+    int socket;      /* -1 when unused */
+    uint64_t number; /* in the order accepted, from 1; 0 when unused */
     struct event *event;
     char request[MAX_REQUEST_BYTES + 1];
     size_t received;
@@ -31,9 +32,8 @@ struct http_server {
     void *context;
     int socket;
     struct event *acceptable, *pause;
-    /* Used in turn, so that idle connections give way to new ones. */
     struct exchange exchanges[MAX_EXCHANGES];
-    size_t accepted;
+    uint64_t accepted;
 };
 
 static void drop(struct event *event) {
@@ -133,19 +133,38 @@ static void on_readable(evutil_socket_t socket, short events, void *context) {
         respond(exchange, "431 Request Header Fields Too Large", NULL, 0);
 }
 
+static bool may_give_way(const struct exchange *exchange) {
+    char unread;
+    return exchange->socket < 0 || (!exchange->path && !exchange->response &&
+                                    recv(exchange->socket, &unread, 1, MSG_PEEK) <= 0);
+}
+
+/* A free place, or else the oldest connection that has yet to ask. NULL if all are being answered.
+ */
+static struct exchange *find_place(struct http_server *server) {
+    struct exchange *place = NULL;
+    for (size_t i = 0; i < MAX_EXCHANGES; i++) {
+        struct exchange *exchange = &server->exchanges[i];
+        if ((!place || exchange->number < place->number) && may_give_way(exchange))
+            place = exchange;
+    }
+    return place;
+}
+
 static void on_acceptable(evutil_socket_t listener, short events, void *context) {
     (void)events;
     struct http_server *server = context;
-    int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    struct exchange *exchange = find_place(server);
+    int socket = exchange ? accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC) : -1;
     if (socket < 0) {
-        /* With descriptors short, the listener would stay ready and spin. */
-        if (!would_block(socket) && event_add(server->pause, &accept_pause) == 0)
+        /* With places or descriptors short, the listener would stay ready and spin. */
+        if ((!exchange || !would_block(socket)) && event_add(server->pause, &accept_pause) == 0)
             event_del(server->acceptable);
         return;
     }
-    struct exchange *exchange = &server->exchanges[server->accepted++ % MAX_EXCHANGES];
     end_exchange(exchange);
     exchange->socket = socket;
+    exchange->number = ++server->accepted;
     await(exchange, EV_READ, on_readable);
 }
 

@@ -1,6 +1,7 @@
 /* Drives the core from libevent. Whatever woke the node, it ends in one pass: step, report to the
  * application, step again if that or the store gave the core more to do, and flush once. */
 #include "evpaxos/host/host.h"
+#include "evpaxos/host/own_loop.h"
 #include "evpaxos/net/transport.h"
 #include "evpaxos/store/store.h"
 
@@ -28,8 +29,12 @@ static bool wake_by(struct fpaxos_node *host, uint64_t due) {
 
 void host_schedule_step(struct fpaxos_node *host) {
     host->needs_step = true;
-    if (!host->pass_coming && (host->wakes_in_a_row < WAKES_IN_A_ROW || !wake_by(host, 0)))
+    if (host->pass_coming)
+        return;
+    if (host->wakes_in_a_row < WAKES_IN_A_ROW || !wake_by(host, 0))
         event_active(host->wake, 0, 0);
+    if (host->own_loop)
+        own_loop_ring(host->own_loop);
 }
 
 void host_halt(struct fpaxos_node *host, const char *reason) {
@@ -100,6 +105,7 @@ static uint64_t step(struct fpaxos_node *host) {
     host->needs_step = false;
     requests_feed_core(host);
     host->now = clock_us();
+    host->slice = slice_from(host->now);
     waiters_expire(&host->submits, host->now);
     waiters_expire(&host->reads, host->now);
     if (host->stopped)
@@ -112,6 +118,8 @@ static uint64_t step(struct fpaxos_node *host) {
     report_changes(host);
     command_report(host);
     surveys_report(host);
+    host->yields |= host->slice.over;
+    host->needs_step |= host->yields;
     return due;
 }
 
@@ -122,11 +130,19 @@ static uint64_t next_deadline(const struct fpaxos_node *host) {
     return earlier(due, surveys_due(host));
 }
 
-static void run_pass(struct fpaxos_node *host) {
+static void take_steps(struct fpaxos_node *host) {
+    host->yields = false;
+    if (host->inbox.needs_draining) {
+        host->slice = slice_from(clock_us());
+        inbox_drain(host);
+        host->yields = host->slice.over;
+    }
     uint64_t due = NO_DEADLINE;
-    host->pass_coming = host->on_stack = host->needs_step = true;
-    for (int steps = 0; steps < STEPS_PER_PASS && host->needs_step && !host->stopped; steps++)
+    for (int steps = 0; steps < STEPS_PER_PASS && host->needs_step && !host->stopped; steps++) {
         due = step(host);
+        if (host->yields)
+            break;
+    }
     if (!host->stopped) {
         transport_flush(host->transport);
         if (!wake_by(host, host->needs_step ? 0 : earlier(due, next_deadline(host))))
@@ -134,9 +150,39 @@ static void run_pass(struct fpaxos_node *host) {
     }
     if (host->halt_unreported && !host->closed)
         report_halt(host);
-    host->pass_coming = host->on_stack = false;
+}
+
+/* A callback has ended its thread, or thrown. The node can now only be closed. But LibPaxos3's
+ * programs stop so at their last value, and expect the others to get it too. So it first tells
+ * them what is chosen; during a delivery the core is in a state to. The sockets stay open, since
+ * closing one may destroy what the peer has yet to read. */
+static void on_unwinding(void *context) {
+    struct fpaxos_node *host = context;
+    if (host->delivering && !host->stopped) {
+        transport_flush_all(host->transport);
+    }
+    host_halt(host, "a callback did not return");
+    host->on_stack = false;
     if (host->closed)
         host_destroy(host);
+}
+
+static void notice_fork(struct fpaxos_node *host) {
+    if (host_is_inherited(host))
+        host_adopt(host);
+}
+
+bool host_run_pass(struct fpaxos_node *host) {
+    host->pass_coming = host->on_stack = host->needs_step = true;
+    notice_fork(host);
+    pthread_cleanup_push(on_unwinding, host);
+    take_steps(host);
+    pthread_cleanup_pop(false);
+    host->pass_coming = host->on_stack = false;
+    if (!host->closed)
+        return true;
+    host_destroy(host);
+    return false;
 }
 
 /* One look at the clock serves a whole round of input. */
@@ -146,6 +192,7 @@ static bool begin_input(struct fpaxos_node *host) {
         host->wakes_in_a_row = 0;
         host->now = clock_us();
     }
+    notice_fork(host);
     return !host->stopped;
 }
 
@@ -172,7 +219,7 @@ static bool on_raw_submit(void *context, const void *value, size_t size) {
 }
 
 static void on_input_done(void *context) {
-    run_pass(context);
+    host_run_pass(context);
 }
 
 static uint64_t fingerprint(void *context) {
@@ -198,7 +245,7 @@ static void on_wake(evutil_socket_t unused, short events, void *context) {
     struct fpaxos_node *host = context;
     host->wakes_in_a_row++;
     if (host->needs_step)
-        run_pass(host);
+        host_run_pass(host);
 }
 
 static void on_timer(evutil_socket_t unused, short events, void *context) {
@@ -206,39 +253,39 @@ static void on_timer(evutil_socket_t unused, short events, void *context) {
     struct fpaxos_node *host = context;
     host->timer_due = NO_DEADLINE;
     host->wakes_in_a_row = 0;
-    run_pass(host);
+    host_run_pass(host);
 }
 
 static void on_store_ready(evutil_socket_t descriptor, short events, void *context) {
     (void)descriptor, (void)events;
     struct fpaxos_node *host = context;
-    begin_input(host);
-    host->on_stack = true;
-    store_woken(host->store);
-    collect_store(host);
-    run_pass(host);
+    if (begin_input(host)) {
+        store_woken(host->store);
+        collect_store(host);
+    }
+    host_run_pass(host);
 }
 
 static void on_inbox_ready(evutil_socket_t descriptor, short events, void *context) {
     (void)descriptor, (void)events;
     struct fpaxos_node *host = context;
     begin_input(host);
-    host->on_stack = true;
-    inbox_drain(host);
-    run_pass(host);
+    host->inbox.needs_draining = true;
+    host_run_pass(host);
 }
 
 static bool watch(struct event **event, struct event_base *base, int descriptor,
                   event_callback_fn on_ready, struct fpaxos_node *host) {
-    *event = event_new(base, descriptor, EV_READ | EV_PERSIST, on_ready, host);
+    *event = event_new(base, descriptor, EV_READ | EV_PERSIST | EV_FINALIZE, on_ready, host);
     return *event && event_add(*event, NULL) == 0;
 }
 
 bool host_add_events(struct fpaxos_node *host, struct event_base *base) {
     int store = host->store ? store_descriptor(host->store) : -1;
     host->timer_due = NO_DEADLINE;
-    host->wake = event_new(base, -1, 0, on_wake, host);
-    host->timer = evtimer_new(base, on_timer, host);
+    /* With EV_FINALIZE, freeing an event does not wait for a callback whose thread has ended. */
+    host->wake = event_new(base, -1, EV_FINALIZE, on_wake, host);
+    host->timer = event_new(base, -1, EV_FINALIZE, on_timer, host);
     return host->wake && host->timer &&
            watch(&host->inbox.event, base, host->inbox.descriptor, on_inbox_ready, host) &&
            (store < 0 || watch(&host->store_ready, base, store, on_store_ready, host));

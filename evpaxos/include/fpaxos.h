@@ -1,9 +1,10 @@
-/* fpaxos: a replicated log on Flexible Paxos, driven by your libevent loop.
+/* fpaxos: a replicated log on Flexible Paxos, driven by your event loop.
  *
- * - A node is used on the thread that runs its event_base, or from any one thread while that loop
- *   is not running. Only fpaxos_submit_from_thread may be called at other times.
+ * - A node is used on the thread that runs its loop, or from any one thread while that loop is not
+ *   running. Only the functions named _from_thread may be called at other times.
  * - A request that returns FPAXOS_OK completes exactly once, later; any other result is final.
  * - A callback may call any function here, fpaxos_close included. The log callback may call none.
+ *   No exception or longjmp may leave a callback.
  * - Pointers given to a callback hold until it returns. The library copies what you give it.
  * - A timeout of 0 waits for ever. `error` may be NULL. */
 #ifndef FPAXOS_H
@@ -120,6 +121,8 @@ FPAXOS_API void fpaxos_options_on_log(struct fpaxos_options *options, fpaxos_log
  * state as it was at the first. */
 FPAXOS_API void fpaxos_options_set_deliver_while_saving(struct fpaxos_options *options,
                                                         bool deliver);
+/* For programs without libevent: the node is opened with a NULL base, and works in fpaxos_run. */
+FPAXOS_API void fpaxos_options_set_own_loop(struct fpaxos_options *options, bool own);
 /* These override the config's verbosity and tls-* keys. A NULL path keeps the config's. */
 FPAXOS_API void fpaxos_options_set_log_level(struct fpaxos_options *options,
                                              enum fpaxos_log_level level);
@@ -137,6 +140,13 @@ FPAXOS_API struct fpaxos_node *fpaxos_open_text(struct event_base *base, const c
                                                 size_t error_size);
 /* Completes every open request, and makes no callback after it returns. Takes NULL. */
 FPAXOS_API void fpaxos_close(struct fpaxos_node *node);
+
+/* For a node with its own loop: does the work that is ready, after waiting for some if `wait`.
+ * False if a callback has closed the node, which is then gone. */
+FPAXOS_API bool fpaxos_run(struct fpaxos_node *node, bool wait);
+/* Readable whenever fpaxos_run has work, timers included; -1 without a loop of the node's own.
+ * Watch it level-triggered, never read it, and stop watching it before fpaxos_close. */
+FPAXOS_API int fpaxos_descriptor(struct fpaxos_node *node);
 
 /* The leader's id as far as this node knows, or -1. */
 FPAXOS_API int fpaxos_leader(const struct fpaxos_node *node);
@@ -157,6 +167,11 @@ FPAXOS_API enum fpaxos_result fpaxos_submit(struct fpaxos_node *node, const void
 FPAXOS_API enum fpaxos_result fpaxos_submit_from_thread(struct fpaxos_node *node, const void *value,
                                                         size_t size, unsigned timeout_ms,
                                                         fpaxos_done_fn *done, void *arg);
+/* From any thread, until fpaxos_close is called: runs `call` on the loop's thread, where it may
+ * make any request, after this thread's earlier calls and submits have been made. It gets FPAXOS_OK
+ * or FPAXOS_STOPPED, and the last index delivered. A full queue of submits does not refuse it. */
+FPAXOS_API enum fpaxos_result fpaxos_call_from_thread(struct fpaxos_node *node,
+                                                      fpaxos_done_fn *call, void *arg);
 /* Completes once this node has delivered all that was acknowledged anywhere before the call. */
 FPAXOS_API enum fpaxos_result fpaxos_read_barrier(struct fpaxos_node *node, unsigned timeout_ms,
                                                   fpaxos_done_fn *done, void *arg);

@@ -124,6 +124,53 @@ static void idle_and_vanishing_scrapers_do_no_harm(void **state) {
     assert_contains(get(0, "/metrics"), "200 OK");
 }
 
+/* The scrape waits for a member that never answers. */
+static int begin_slow_scrape(void) {
+    const char request[] = "GET /metrics HTTP/1.1\r\n\r\n";
+    int scrape = connect_to(fixture.first_port + METRICS);
+    assert_int_equal(send(scrape, request, strlen(request), 0), strlen(request));
+    run_once();
+    run_once();
+    return scrape;
+}
+
+static void assert_answered(int connection) {
+    char status[sizeof "HTTP/1.1 200"] = "";
+    RUN_UNTIL(recv(connection, status, sizeof status - 1, MSG_DONTWAIT) >= 0);
+    assert_string_equal(status, "HTTP/1.1 200");
+    close(connection);
+}
+
+static void a_scrape_outlasts_other_connections(void **state) {
+    (void)state;
+    configure_metrics(3, "");
+    open_replicas(2);
+    await_leader(2);
+    struct event_base *running = fixture.base, *stalled = fixture.base = event_base_new();
+    app_open(2, FPAXOS_REPLICA);
+    fixture.base = running;
+    run_for(300);
+
+    int scrape = begin_slow_scrape(), others[20];
+    for (int i = 0; i < 20; i++)
+        assert_contains(get(0, "/health"), "HTTP/1.1 ");
+    assert_answered(scrape);
+
+    scrape = begin_slow_scrape();
+    for (int i = 0; i < 20; i++)
+        others[i] = connect_to(fixture.first_port + METRICS);
+    assert_answered(scrape);
+    for (int i = 0; i < 20; i++)
+        close(others[i]);
+
+    for (int i = 0; i < 20; i++)
+        others[i] = begin_slow_scrape();
+    for (int i = 0; i < 20; i++)
+        assert_answered(others[i]);
+    app_close(&apps[2]);
+    event_base_free(stalled);
+}
+
 static void only_members_serve_and_a_taken_port_is_an_error(void **state) {
     (void)state;
     configure_metrics(2, "");
@@ -142,6 +189,7 @@ int main(void) {
         FIXTURE_TEST(metrics_describe_the_disk),
         FIXTURE_TEST(other_requests_are_turned_away),
         FIXTURE_TEST(idle_and_vanishing_scrapers_do_no_harm),
+        FIXTURE_TEST(a_scrape_outlasts_other_connections),
         FIXTURE_TEST(only_members_serve_and_a_taken_port_is_an_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,4 +1,4 @@
-/* Whole programs on the public headers: one for LibPaxos3, and the tutorial's. */
+/* Whole programs on the public headers: one for LibPaxos3, and the manual's. */
 #include "app.h"
 
 #include <signal.h>
@@ -43,15 +43,27 @@ static int teardown(void **state) {
     return fixture_teardown(state);
 }
 
-static void a_libpaxos3_program_runs(void **state) {
-    char *program = *state;
-    configure(2, "acceptor 2 @2\nproposer 2 @3\n");
-    children[0] = spawn((char *[]){program, CONFIG_PATH, NULL});
+static void assert_prints(char *const arguments[], const char *output) {
+    children[0] = spawn(arguments);
     int status = -1;
     RUN_UNTIL(waitpid(children[0], &status, WNOHANG) == children[0]);
     children[0] = 0;
     assert_int_equal(status, 0);
-    assert_string_equal(read_file("output"), "-20100 -20100 -20100\n");
+    assert_string_equal(read_file("output"), output);
+}
+
+static void a_libpaxos3_program_runs(void **state) {
+    configure(2, "acceptor 2 @2\nproposer 2 @3\n");
+    assert_prints((char *[]){*state, CONFIG_PATH, NULL}, "-20100 -20100 -20100\n");
+}
+
+static void the_libuv_example_runs(void **state) {
+    (void)state;
+    configure(3, "");
+    open_replicas(3);
+    app_append(&apps[0], 4);
+    assert_prints((char *[]){LIBUV_EXAMPLE, CONFIG_PATH, "hello", NULL}, "chosen at index 5\n");
+    await_agreement(3, 5);
 }
 
 /* The page's config, on ports that are free. */
@@ -169,6 +181,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         {"a_c_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_C},
         {"a_cxx_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_CXX},
+        cmocka_unit_test_setup_teardown(the_libuv_example_runs, fixture_setup, teardown),
         cmocka_unit_test_setup_teardown(the_tutorial_works_as_told, fixture_setup, teardown),
         cmocka_unit_test_setup_teardown(the_tutorials_total_survives_in_snapshots, fixture_setup,
                                         teardown),
