@@ -3,6 +3,7 @@ add_library(evpaxos_store STATIC ${sources})
 target_link_libraries(evpaxos_store
   PUBLIC evpaxos_os paxos_core Threads::Threads
   PRIVATE PkgConfig::FPAXOS_LMDB PkgConfig::FPAXOS_XXHASH)
+target_compile_definitions(evpaxos_store PUBLIC FPAXOS_WITH_LMDB)
 
 if(FPAXOS_WITH_BDB)
   file(GLOB sources CONFIGURE_DEPENDS bdb/*.c)

@@ -36,16 +36,28 @@ bool is_segment_name(const struct identity *identity, const char *name, uint64_t
     return is_numbered(name, identity->file_name, 20, first_slot);
 }
 
+bool directory_is_log(const struct identity *identity, const char *name) {
+    uint64_t slot;
+    return strcmp(name, identity->file_name) == 0 ||
+           (identity->backend == STORE_BDB &&
+            (log_file_number(name) || is_segment_name(identity, name, &slot)));
+}
+
 bool directory_is_content(const struct identity *identity, const char *name) {
-    const char *const names[] = {identity->file_name, WATERMARK_FILE, (WATERMARK_FILE ".new"),
-                                 SNAPSHOT_FILE, SPARE_FILE};
+    const char *const names[] = {WATERMARK_FILE, (WATERMARK_FILE ".new"), SNAPSHOT_FILE,
+                                 SPARE_FILE};
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         if (strcmp(name, names[i]) == 0)
             return true;
-    uint64_t slot;
-    return identity->backend == STORE_BDB &&
-           (log_file_number(name) || is_segment_name(identity, name, &slot) ||
-            starts_with(name, "__db."));
+    return directory_is_log(identity, name) ||
+           (identity->backend == STORE_BDB && starts_with(name, "__db."));
+}
+
+void directory_forget_file(const struct directory *directory, const char *name) {
+    int file = file_open(directory->fd, name, O_RDONLY);
+    if (file >= 0)
+        file_forget_cache(file);
+    file_close(file);
 }
 
 static bool forget_file(void *context, const char *name) {
@@ -56,7 +68,7 @@ static bool forget_file(void *context, const char *name) {
     if (file >= 0) {
         /* Only clean pages can be dropped. The next load reports a sync that still fails. */
         (void)fdatasync(file);
-        (void)posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+        file_forget_cache(file);
     }
     file_close(file);
     return true;
@@ -231,7 +243,12 @@ static bool claim(struct directory *directory, bool trash, struct error *error) 
         return claim_unmarked(directory, &listing, trash, error);
     char text[IDENTITY_BYTES];
     ssize_t size = file < 0 ? -1 : file_read(file, text, sizeof text, 0);
+    /* A disk that syncs and still cannot read the file has a bad block there. */
+    bool bad = file >= 0 && size < 0 && is_media_error(errno) && fsync(directory->fd) == 0 &&
+               (size = file_read(file, text, sizeof text, 0)) < 0 && is_media_error(errno);
     file_close(file);
+    if (bad)
+        return disown(directory, trash, error);
     if (size < 0)
         return file_error(error, "read", IDENTITY_FILE);
     return claim_marked(directory, text, (size_t)size, trash, error);

@@ -39,8 +39,11 @@ bool directory_is_in_place(const struct directory *directory, struct error *erro
 uint32_t log_file_number(const char *name);
 /* Whether the name is that of a Berkeley DB database of entries, from `first_slot` on. */
 bool is_segment_name(const struct identity *identity, const char *name, uint64_t *first_slot);
+/* Whether a file holds records. */
+bool directory_is_log(const struct identity *identity, const char *name);
 /* Whether a file is part of what the store holds, as opposed to its identity or a stranger's. */
 bool directory_is_content(const struct identity *identity, const char *name);
+void directory_forget_file(const struct directory *directory, const char *name);
 /* Makes the next reads of the content come from the disk, whatever a failed sync left in memory. */
 void directory_forget_cache(const struct directory *directory);
 bool directory_sync_content(const struct directory *directory, struct error *error);

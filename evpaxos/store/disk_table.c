@@ -11,7 +11,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { PROGRESS_SYNC_US = 250000, KEPT_BUFFER_BYTES = 1 << 20 };
+enum { PROGRESS_SYNC_US = 250000 };
 
 struct disk_table {
     struct table table;
@@ -25,7 +25,6 @@ struct disk_table {
     struct maintenance maintenance;
     uint64_t watermark_synced_at; /* the maintenance thread's */
     bool condemned;               /* found damaged, and not yet marked so on disk */
-    struct encoder buffer;
 };
 
 static const struct engine_kind *engine_for(enum store_backend backend) {
@@ -40,6 +39,11 @@ bool disk_table_supports(enum store_backend backend, struct error *error) {
     return engine_for(backend) ||
            error_set(error, "this build has no Berkeley DB, so storage-backend bdb is not "
                             "available; use lmdb, or build with -DFPAXOS_WITH_BDB=ON");
+}
+
+bool disk_table_understands(const struct directory *directory, struct error *error) {
+    const struct engine_kind *kind = engine_for(directory->identity.backend);
+    return !kind->understands || kind->understands(directory, error);
 }
 
 static enum result disk_find(struct table *table, enum record_kind kind, uint64_t slot,
@@ -66,39 +70,17 @@ static enum result disk_find(struct table *table, enum record_kind kind, uint64_
     return result;
 }
 
-static void drop_buffer(struct disk_table *disk) {
-    free(disk->buffer.blob);
-    disk->buffer = (struct encoder){0};
-}
-
-static enum result put(struct disk_table *disk, const struct record *record, struct error *error) {
-    struct encoder *buffer = &disk->buffer;
-    if (buffer->blob)
-        buffer->blob->size = 0;
-    record_encode(buffer, record);
-    if (buffer->failed || !buffer->blob) {
-        error_set(error, "out of memory");
-        return RESULT_FAILED;
-    }
-    return disk->kind->put(disk->engine, record_key(record->kind, record->slot),
-                           (struct span){buffer->blob->bytes, buffer->blob->size}, error);
+static enum result disk_bypass_caches(struct table *table, bool bypass, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    return disk->kind->bypass_caches(disk->engine, bypass, error);
 }
 
 static enum result disk_write(struct table *table, const struct record *records, size_t count,
                               bool sync, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
     enum result result = maintenance_poke(&disk->maintenance, error);
-    if (result != RESULT_OK)
-        return result;
-    do {
-        result = disk->kind->begin(disk->engine, error);
-        for (size_t i = 0; i < count && result == RESULT_OK; i++)
-            result = put(disk, &records[i], error);
-        if (result == RESULT_OK)
-            result = disk->kind->commit(disk->engine, sync && disk->syncs, error);
-    } while (result == RESULT_REPLAY);
-    if (disk->buffer.capacity > KEPT_BUFFER_BYTES)
-        drop_buffer(disk);
+    if (result == RESULT_OK)
+        result = disk->kind->write(disk->engine, records, count, sync && disk->syncs, error);
     if (result != RESULT_OK)
         return result;
     /* Noted without syncs too: a power cut that then loses the write shows as damage, as it must.
@@ -112,19 +94,10 @@ static enum result disk_write(struct table *table, const struct record *records,
 static enum result disk_erase(struct table *table, enum record_kind kind, uint64_t slot,
                               size_t budget, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
-    if (budget < disk->kind->erase_bytes)
-        budget = disk->kind->erase_bytes;
-    enum result result, erased = RESULT_OK;
-    do {
-        result = disk->kind->begin(disk->engine, error);
-        if (result == RESULT_OK)
-            result = erased = disk->kind->erase(disk->engine, record_key(kind, 0),
-                                                record_key(kind, slot), budget, error);
-        if (result == RESULT_OK || result == RESULT_ABSENT)
-            result = disk->kind->commit(disk->engine, false, error);
-    } while (result == RESULT_REPLAY);
-    if (result == RESULT_OK)
-        result = maintenance_poke(&disk->maintenance, error);
+    enum result erased = disk->kind->erase(disk->engine, kind, slot, budget, error);
+    if (erased != RESULT_OK && erased != RESULT_ABSENT)
+        return erased;
+    enum result result = maintenance_poke(&disk->maintenance, error);
     return result == RESULT_OK ? erased : result;
 }
 
@@ -174,7 +147,6 @@ static void close_files(struct disk_table *disk, bool healthy) {
     if (healthy && disk->syncs)
         (void)watermark_sync(&disk->watermark, NULL);
     watermark_close(&disk->watermark);
-    drop_buffer(disk);
     if (!healthy)
         directory_forget_cache(disk->directory);
 }
@@ -199,7 +171,8 @@ static bool set_aside_if_due(struct disk_table *disk, struct error *error) {
 
 static enum result disk_open(struct table *table, bool *after_damage, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
-    if (!directory_is_in_place(disk->directory, error) || !set_aside_if_due(disk, error))
+    if (!directory_is_in_place(disk->directory, error) || !set_aside_if_due(disk, error) ||
+        !disk_table_understands(disk->directory, error))
         return RESULT_FAILED;
     *after_damage = quarantine_exists(disk->directory);
 
@@ -243,6 +216,7 @@ struct table *disk_table_new(const struct directory *directory, size_t cache_byt
                                           .find = disk_find,
                                           .write = disk_write,
                                           .erase = disk_erase,
+                                          .bypass_caches = disk_bypass_caches,
                                           .settle = disk_settle,
                                           .checksummed = true},
                                 .directory = directory,

@@ -1,6 +1,6 @@
 /* A snapshot is one file: a header, the chunks, and a table that says where each chunk is. */
+#include "evpaxos/store/bad_blocks.h"
 #include "evpaxos/store/files.h"
-#include "evpaxos/store/record.h"
 #include "evpaxos/store/snapshots.h"
 
 #include <endian.h>
@@ -99,11 +99,10 @@ static bool publish(struct snapshot_store *snapshots, struct error *error) {
     return true;
 }
 
-static enum result read_exactly(int file, void *bytes, size_t size, uint64_t offset) {
-    ssize_t count = file_read(file, bytes, size, offset);
-    if (count < 0)
-        return RESULT_FAILED;
-    return (size_t)count == size ? RESULT_OK : RESULT_DAMAGED;
+/* Leaves the cause of a failure in errno. */
+static enum result read_exactly(const struct file_snapshots *files, int file, void *bytes,
+                                size_t size, uint64_t offset) {
+    return read_stored(files->directory, file, SNAPSHOT_FILE, bytes, size, offset, NULL);
 }
 
 static enum result open_newest(const struct file_snapshots *files, int *file,
@@ -114,7 +113,7 @@ static enum result open_newest(const struct file_snapshots *files, int *file,
         return errno == ENOENT ? RESULT_OK : RESULT_FAILED;
     struct header header;
     struct stat status;
-    enum result result = read_exactly(*file, &header, sizeof header, 0);
+    enum result result = read_exactly(files, *file, &header, sizeof header, 0);
     if (result != RESULT_OK || fstat(*file, &status) != 0)
         return result == RESULT_OK ? RESULT_FAILED : result;
     struct snapshot found = {le64toh(header.id), le64toh(header.index), le64toh(header.chunks),
@@ -127,12 +126,12 @@ static enum result open_newest(const struct file_snapshots *files, int *file,
     return RESULT_OK;
 }
 
-static enum result read_chunk(int file, const struct snapshot *snapshot,
-                              struct store_chunk *chunk) {
+static enum result read_chunk(const struct file_snapshots *files, int file,
+                              const struct snapshot *snapshot, struct store_chunk *chunk) {
     struct place place;
     uint64_t table = sizeof(struct header) + snapshot->bytes;
     enum result result =
-        read_exactly(file, &place, sizeof place, table + chunk->number * sizeof place);
+        read_exactly(files, file, &place, sizeof place, table + chunk->number * sizeof place);
     if (result != RESULT_OK)
         return result;
     if (le64toh(place.size) > MAX_CHUNK_BYTES || le64toh(place.offset) > table)
@@ -142,7 +141,7 @@ static enum result read_chunk(int file, const struct snapshot *snapshot,
         errno = ENOMEM;
         return RESULT_FAILED;
     }
-    result = read_exactly(file, bytes->bytes, bytes->size, le64toh(place.offset));
+    result = read_exactly(files, file, bytes->bytes, bytes->size, le64toh(place.offset));
     if (result == RESULT_OK &&
         chunk_checksum(snapshot->id, chunk->number, bytes) != le64toh(place.checksum))
         result = RESULT_DAMAGED;
@@ -175,8 +174,9 @@ static bool fetch(struct snapshot_store *snapshots, struct store_chunk *chunk,
     int file;
     enum result result = open_newest(files, &file, &snapshot);
     if (result == RESULT_OK)
-        result = snapshot_has_chunk(&snapshot, chunk, error) ? read_chunk(file, &snapshot, chunk)
-                                                             : RESULT_ABSENT;
+        result = snapshot_has_chunk(&snapshot, chunk, error)
+                     ? read_chunk(files, file, &snapshot, chunk)
+                     : RESULT_ABSENT;
     file_close(file);
     if (result != RESULT_OK && result != RESULT_ABSENT)
         explain(files, result, error);

@@ -45,6 +45,15 @@ ssize_t file_read(int file, void *bytes, size_t size, uint64_t offset) {
     return (ssize_t)done;
 }
 
+/* File systems with checksums of their own use the last two. */
+bool is_media_error(int cause) {
+    return cause == EIO || cause == ENODATA || cause == EBADMSG || cause == EUCLEAN;
+}
+
+void file_forget_cache(int file) {
+    (void)posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+}
+
 void file_close(int file) {
     int cause = errno;
     if (file >= 0)

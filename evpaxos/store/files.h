@@ -16,8 +16,12 @@ bool file_remove(int directory, const char *name);
 bool file_write(int file, const void *bytes, size_t size, uint64_t offset);
 /* Less than `size` only at the end of the file; -1 on failure. */
 ssize_t file_read(int file, void *bytes, size_t size, uint64_t offset);
+/* Whether errno, after a read, blames the medium. */
+bool is_media_error(int cause);
 /* Atomic and durable, by way of "<name>.new". */
 bool file_replace(int directory, const char *name, const void *bytes, size_t size);
+/* Makes the next reads come from the disk, but for pages that are mapped or not yet written. */
+void file_forget_cache(int file);
 /* Closes a file, or nothing if it is -1, and leaves errno alone. */
 void file_close(int file);
 

@@ -27,11 +27,6 @@ struct log_store {
     size_t record_count, record_capacity;
 };
 
-static enum result out_of_memory(struct error *error) {
-    error_set(error, "out of memory");
-    return RESULT_FAILED;
-}
-
 static struct checkpoint checkpoint_of(const struct record *record) {
     return (struct checkpoint){record->slot, record->checkpoint.index, record->checkpoint.bytes,
                                record->blob};
@@ -294,6 +289,38 @@ static enum result read_log(struct log_store *log_store, struct store_read *read
     return result;
 }
 
+/* Reads the head, and the checkpoints from `slot` to `last`, only to see that they are sound. */
+static enum result check_beside(struct log_store *log_store, uint64_t slot, uint64_t last,
+                                struct error *error) {
+    struct record head;
+    enum result result = find_exactly(log_store->table, RECORD_HEAD, 0, &head, error);
+    if (result == RESULT_OK)
+        blob_release(head.blob);
+    while (result == RESULT_OK && slot <= last) {
+        struct checkpoint checkpoint = {0};
+        result = find_checkpoint(log_store->table, slot, &checkpoint, error);
+        slot = checkpoint.slot + 1;
+    }
+    return result == RESULT_ABSENT ? RESULT_OK : result;
+}
+
+static enum result read_uncached(struct log_store *log_store, struct store_read *read,
+                                 struct error *error) {
+    struct table *table = log_store->table;
+    const struct entry_list *entries = &read->entries;
+    enum result result = table->bypass_caches(table, true, error);
+    if (result == RESULT_OK)
+        result = read_log(log_store, read, error);
+    if (result == RESULT_OK && entries->count)
+        result = check_beside(log_store, entries->items[0].slot - 1,
+                              entries->items[entries->count - 1].slot, error);
+    if (result == RESULT_OK)
+        result = table->bypass_caches(table, false, error);
+    if (result != RESULT_OK)
+        entry_list_clear(&read->entries);
+    return result;
+}
+
 void log_store_serve(struct log_store *log_store, struct store_request *request) {
     if (request->operation == STORE_LOAD) {
         request->failed = !load(log_store, request);
@@ -304,9 +331,13 @@ void log_store_serve(struct log_store *log_store, struct store_request *request)
         request->error = log_store->failure;
         return;
     }
-    enum result result = request->operation == STORE_WRITE
-                             ? write_log(log_store, &request->write, &request->error)
-                             : read_log(log_store, &request->read, &request->error);
+    enum result result;
+    if (request->operation == STORE_WRITE)
+        result = write_log(log_store, &request->write, &request->error);
+    else if (request->read.uncached && log_store->table->bypass_caches)
+        result = read_uncached(log_store, &request->read, &request->error);
+    else
+        result = read_log(log_store, &request->read, &request->error);
     request->failed = result != RESULT_OK;
     if (request->failed)
         fail(log_store, result, &request->error);

@@ -3,6 +3,7 @@
 #define EVPAXOS_STORE_RECORD_H
 
 #include "paxos/base/blob.h"
+#include "paxos/base/error.h"
 
 /* In key order. Entries come last, so that the log grows at the tree's right edge. */
 enum record_kind { RECORD_CHECKPOINT = 1, RECORD_HEAD, RECORD_ENTRY };
@@ -49,6 +50,11 @@ enum result {
     RESULT_DAMAGED, /* the stored bytes are wrong */
     RESULT_REPLAY,  /* the transaction was undone, and will fit if it is made again */
 };
+
+static inline enum result out_of_memory(struct error *error) {
+    error_set(error, "out of memory");
+    return RESULT_FAILED;
+}
 
 struct key record_key(enum record_kind kind, uint64_t slot);
 static inline enum record_kind key_kind(struct key key) {

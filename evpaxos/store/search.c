@@ -11,8 +11,11 @@ enum result find_exactly(struct table *table, enum record_kind kind, uint64_t sl
         blob_release(record->blob);
     else if (result != RESULT_ABSENT)
         return result;
-    error_set(error, "the %s of slot %" PRIu64 " is missing",
-              kind == RECORD_ENTRY ? "entry" : "checkpoint", slot);
+    if (kind == RECORD_HEAD)
+        error_set(error, "the head is missing");
+    else
+        error_set(error, "the %s of slot %" PRIu64 " is missing",
+                  kind == RECORD_ENTRY ? "entry" : "checkpoint", slot);
     return RESULT_DAMAGED;
 }
 

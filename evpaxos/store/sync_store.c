@@ -15,6 +15,8 @@ bool sync_store_open(struct sync_store *sync_store, const struct store_options *
         if (!disk_table_supports(options->backend, error) ||
             !directory_open(&sync_store->directory, options, use, reporter, error))
             return false;
+        if (!disk_table_understands(&sync_store->directory, error))
+            return error_wrap(error, "cannot use store %s", options->directory);
         snprintf(sync_store->name, sizeof sync_store->name, "store %s", sync_store->directory.path);
         table = disk_table_new(&sync_store->directory, options->cache_bytes, options->sync);
         sync_store->snapshots = file_snapshots_new(&sync_store->directory);

@@ -27,6 +27,8 @@ struct table {
     enum result (*erase)(struct table *table, enum record_kind kind, uint64_t slot, size_t budget,
                          struct error *error);
 
+    /* Optional. While it is on, finds read from the disk, and nothing is written. */
+    enum result (*bypass_caches)(struct table *table, bool bypass, struct error *error);
     /* Optional: upkeep between requests. */
     enum result (*settle)(struct table *table, struct error *error);
 

@@ -1,5 +1,6 @@
 #include "evpaxos/store/watermark.h"
 
+#include "evpaxos/store/bad_blocks.h"
 #include "evpaxos/store/files.h"
 
 #include <endian.h>
@@ -34,12 +35,15 @@ enum result watermark_open(struct watermark *watermark, const struct directory *
         if (file_replace(directory->fd, WATERMARK_FILE, marks, sizeof marks))
             watermark->fd = file_open(directory->fd, WATERMARK_FILE, O_RDWR);
     }
-    ssize_t size = watermark->fd < 0 ? -1 : file_read(watermark->fd, marks, sizeof marks, 0);
-    if (size < 0) {
+    if (watermark->fd < 0) {
         file_error(error, "open", WATERMARK_FILE);
         return RESULT_FAILED;
     }
-    if (size != sizeof marks || (!is_sound(marks[0]) && !is_sound(marks[1]))) {
+    enum result result =
+        read_stored(directory, watermark->fd, WATERMARK_FILE, marks, sizeof marks, 0, error);
+    if (result != RESULT_OK)
+        return result;
+    if (!is_sound(marks[0]) && !is_sound(marks[1])) {
         error_set(error, WATERMARK_FILE " fails its checksum");
         return RESULT_DAMAGED;
     }

@@ -1,10 +1,12 @@
 """Disks that lose power, fill up, hang, fail, and change what they hold."""
+import os
 import signal
+import struct
 import sys
 
 import pytest
 
-from harness import Process
+from harness import Process, wait_for
 from harness.disk import FULL, SYNC_FAILS, SYNC_HANGS, Disk, flip_bit
 
 STORES = [pytest.param("bdb", marks=pytest.mark.quick), "lmdb"]
@@ -198,3 +200,48 @@ def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
     node.start()
     node.wait_for_log(DAMAGE)
     assert_votes_again(cluster, node, writer)
+
+
+def stopped_with_a_large_value(make_cluster, store):
+    """Gives a member whose store has the value before its newest checkpoint, and a part of it."""
+    cluster = make_cluster(3, "quorum-picker all", store=store, disk_faults=True)
+    node = cluster.nodes[1]
+    part = b"the middle" * 10
+    cluster.submit([b"a" * 10000 + part * 2 + b"z" * 10000])
+    cluster.submit([b"filler" * 800000, b"the end"])
+    node.disk.wait_written(b"the end")
+    node.stop()
+    return cluster, node, part
+
+
+@pytest.mark.parametrize("store, files", [("bdb", "*.bdb.*"), ("lmdb", "data.mdb")])
+def test_an_unreadable_block_in_a_value_is_repaired(make_cluster, store, files):
+    cluster, node, part = stopped_with_a_large_value(make_cluster, store)
+    path = next(path for path in node.disk.files(files) if part in path.read_bytes())
+    node.disk.break_block(path, path.read_bytes().rindex(part))
+    node.start()
+    node.wait_for_log("damaged: cannot read .*Input/output error")
+    assert_votes_again(cluster, node, cluster.writer())
+    assert (node.store_directory / "damaged-first" / path.name).exists()
+
+
+def test_an_lmdb_store_of_another_word_size_is_refused_untouched(make_cluster):
+    cluster = make_cluster(1, store="lmdb")
+    node = cluster.nodes[0]
+    cluster.submit([b"kept"])
+    node.stop()
+    path = node.store_directory / "data.mdb"
+    own = path.read_bytes()
+    word = struct.calcsize("N")
+    foreign = bytearray(own)
+    for number in range(2):
+        start = number * os.sysconf("SC_PAGESIZE")
+        page = struct.pack("=I" if word == 8 else "=Q", number) + own[start + word:start + 200]
+        foreign[start:start + len(page)] = page
+    path.write_bytes(foreign)
+    refusal = cluster.spawn("replica", 0, node.config)
+    wait_for(lambda: not refusal.running or refusal.log_lines(DAMAGE), "a verdict")
+    assert "word size" in refusal.log() and path.read_bytes() == foreign
+    path.write_bytes(own)
+    node.start()
+    assert cluster.tail(1) == [b"kept"]

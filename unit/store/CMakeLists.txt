@@ -5,7 +5,7 @@ fpaxos_test(test_store SOURCES test_store.c LIBRARIES store_rig LABELS threads)
 fpaxos_test(test_store_failures SOURCES test_failures.c bad_disk.c LIBRARIES store_rig
             LABELS threads)
 fpaxos_test(test_refound SOURCES test_refound.c LIBRARIES store_rig evpaxos_config)
-foreach(name damage directory)
+foreach(name damage directory foreign)
   fpaxos_test(test_store_${name} SOURCES test_${name}.c bad_disk.c LIBRARIES store_rig)
 endforeach()
 # Under ASan on a busy machine, or with slow syncs, these come close to the usual limit.

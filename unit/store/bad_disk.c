@@ -1,4 +1,5 @@
 #undef _FILE_OFFSET_BITS
+#undef _FORTIFY_SOURCE
 #include "unit/store/bad_disk.h"
 
 #include <errno.h>
@@ -16,9 +17,12 @@ static _Atomic enum disk_fault armed;
 static _Atomic(const char *) victim; /* a thread's name, or NULL for all */
 static atomic_int calls_left;
 static atomic_bool struck, struck_log;
+static _Atomic ino_t bad_inode;
+static _Atomic off64_t bad_offset;
 
 void bad_disk_set_for(const char *thread, enum disk_fault fault, int calls) {
     armed = DISK_SOUND;
+    bad_inode = 0;
     victim = thread;
     calls_left = calls;
     struck = struck_log = false;
@@ -27,6 +31,13 @@ void bad_disk_set_for(const char *thread, enum disk_fault fault, int calls) {
 
 void bad_disk_set(enum disk_fault fault, int calls) {
     bad_disk_set_for(NULL, fault, calls);
+}
+
+void bad_disk_break_block(const char *path, size_t offset) {
+    struct stat status;
+    bad_disk_set(DISK_SOUND, 0);
+    bad_offset = (off64_t)offset;
+    bad_inode = stat(path, &status) == 0 ? status.st_ino : 0;
 }
 
 bool bad_disk_struck(void) {
@@ -77,6 +88,18 @@ static ssize_t room_for(int fd, size_t size) {
     return 4096;
 }
 
+/* A negative offset stands for the file's own. */
+static bool is_readable(int fd, size_t size, off64_t offset) {
+    struct stat status;
+    if ((!bad_inode && !threatens(DISK_UNREADABLE)) || fstat(fd, &status) != 0 ||
+        !S_ISREG(status.st_mode))
+        return true;
+    if (offset < 0)
+        offset = lseek64(fd, 0, SEEK_CUR);
+    return bad_inode && (status.st_ino != bad_inode || offset >= bad_offset + 4096 ||
+                         offset + (off64_t)size <= bad_offset);
+}
+
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
 INTERPOSED int fsync(int fd) {
     (void)fd;
@@ -86,6 +109,19 @@ INTERPOSED int fsync(int fd) {
 INTERPOSED int fdatasync(int fd) {
     (void)fd;
     return pretend_to_sync();
+}
+
+INTERPOSED ssize_t read(int fd, void *bytes, size_t size) {
+    return is_readable(fd, size, -1) ? readv(fd, &(struct iovec){bytes, size}, 1) : fail_with(EIO);
+}
+
+INTERPOSED ssize_t pread64(int fd, void *bytes, size_t size, off64_t offset) {
+    return is_readable(fd, size, offset) ? preadv64(fd, &(struct iovec){bytes, size}, 1, offset)
+                                         : fail_with(EIO);
+}
+
+INTERPOSED ssize_t pread(int fd, void *bytes, size_t size, off_t offset) {
+    return pread64(fd, bytes, size, offset);
 }
 
 INTERPOSED ssize_t write(int fd, const void *bytes, size_t size) {

@@ -80,10 +80,18 @@ void rig_close(struct rig *rig) {
     rig->store = NULL;
 }
 
-void rig_assert_refused(struct rig *rig, const char *words) {
+void rig_make_store(struct rig *rig) {
+    rig_load(rig);
+    rig_fill(rig, 1, 3);
+    rig_close(rig);
+}
+
+void rig_assert_refused_untouched(struct rig *rig, const char *words) {
     struct error error;
+    uint64_t before = hash_files(rig->directory);
     assert_null(store_open(&rig->options, &error));
     assert_mentions(error.text, words);
+    assert_int_equal(hash_files(rig->directory), before);
 }
 
 struct store_request *rig_wait(struct rig *rig) {
@@ -146,6 +154,7 @@ bool rig_read(struct rig *rig, uint64_t slot, uint64_t index, uint64_t last_slot
     struct store_read read = {.slot = slot,
                               .index = index,
                               .last_slot = last_slot,
+                              .uncached = rig->uncached,
                               .max_entries = SIZE_MAX,
                               .max_bytes = SIZE_MAX};
     return rig_serve(rig, (struct store_request){.operation = STORE_READ, .read = read});

@@ -19,6 +19,7 @@ struct rig {
     struct store *store;
     struct store_request request; /* the last one served */
     size_t value_bytes;
+    bool uncached; /* for reads and fetches */
     char log[8192];
     int synced;
 };
@@ -32,7 +33,9 @@ int rig_tear_down(void **state);
 
 void rig_open(struct rig *rig);
 void rig_close(struct rig *rig);
-void rig_assert_refused(struct rig *rig, const char *words);
+/* Leaves it closed, with three slots chosen. */
+void rig_make_store(struct rig *rig);
+void rig_assert_refused_untouched(struct rig *rig, const char *words);
 struct store_request *rig_wait(struct rig *rig);
 /* Takes over the request's references. False if it failed. */
 bool rig_serve(struct rig *rig, struct store_request request);

@@ -13,6 +13,12 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+struct path path_of(const char *text) {
+    struct path path;
+    assert_true(snprintf(path.text, sizeof path.text, "%s", text) < PATH_MAX);
+    return path;
+}
+
 struct path path_in(const char *directory, const char *name) {
     struct path path;
     assert_true(snprintf(path.text, sizeof path.text, "%s/%s", directory, name) < PATH_MAX);

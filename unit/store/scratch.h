@@ -10,6 +10,7 @@ struct path {
     char text[PATH_MAX];
 };
 
+struct path path_of(const char *text);
 struct path path_in(const char *directory, const char *name);
 bool path_exists(struct path path);
 struct blob *read_file(struct path path);

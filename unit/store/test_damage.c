@@ -1,6 +1,7 @@
 /* A store whose files were damaged returns all that it acknowledged, or says that it cannot. */
 #include "evpaxos/store/directory.h"
 #include "paxos/base/random.h"
+#include "unit/store/bad_disk.h"
 #include "unit/store/rig.h"
 #include "unit/store/scratch.h"
 
@@ -235,6 +236,86 @@ static void a_damaged_snapshot_is_discarded_and_the_log_kept(void **state) {
     assert_true(survives(rig));
 }
 
+static void break_blocks_in(struct rig *rig, struct path path, int *noticed) {
+    start_from_image(rig);
+    struct blob *file = read_file(path);
+    for (size_t block = 0; block * 4096 < file->size; block += 1 + block / 4) {
+        start_from_image(rig);
+        bad_disk_break_block(path.text, block * 4096);
+        bool whole = survives(rig) && snapshot_survives(rig);
+        assert_true(whole || strstr(rig->log, "damaged"));
+        *noticed += !whole;
+        bad_disk_set(DISK_SOUND, 0);
+    }
+    blob_release(file);
+}
+
+static void an_unreadable_block_in_any_file_is_damage(void **state) {
+    struct rig *rig = *state;
+    int noticed = 0;
+    rig->options.sync = false;
+    rig->options.cache_bytes = 1;
+    rig->value_bytes = 3000;
+    for (int crashed = 0; crashed < 2; crashed++) {
+        make_image(rig, crashed);
+        glob_t files;
+        assert_int_equal(glob(path_in(rig->directory, "*").text, 0, NULL, &files), 0);
+        for (size_t i = 0; i < files.gl_pathc; i++)
+            break_blocks_in(rig, path_of(files.gl_pathv[i]), &noticed);
+        globfree(&files);
+        rig_close(rig);
+    }
+    assert_true(noticed > 10);
+}
+
+static void a_disk_that_cannot_be_read_for_a_while_is_not_damaged(void **state) {
+    struct rig *rig = *state;
+    make_image(rig, false);
+    rig_load(rig);
+    rig->uncached = true;
+    bad_disk_set(DISK_UNREADABLE, 0);
+    assert_false(rig_read(rig, 1, 0, LAST));
+    assert_false(rig_serve(rig, (struct store_request){.operation = STORE_LOAD}));
+    assert_false(snapshot_survives(rig));
+    bad_disk_set(DISK_SOUND, 0);
+    assert_true(survives(rig) && snapshot_survives(rig));
+    assert_string_equal(rig->log, "");
+}
+
+/* Flips a bit in each copy of the bytes, in all files. */
+static void spoil(struct rig *rig, struct blob *bytes) {
+    glob_t files;
+    assert_int_equal(glob(path_in(rig->directory, "*").text, 0, NULL, &files), 0);
+    for (size_t i = 0; i < files.gl_pathc; i++) {
+        struct path path = path_of(files.gl_pathv[i]);
+        struct blob *file = read_file(path);
+        for (size_t at = 0; at + bytes->size <= file->size; at++)
+            if (memcmp(file->bytes + at, bytes->bytes, bytes->size) == 0)
+                flip_bit(path, at + bytes->size - 1, 0);
+        blob_release(file);
+    }
+    globfree(&files);
+    blob_release(bytes);
+}
+
+static void an_uncached_read_finds_damage_behind_a_sound_copy(void **state) {
+    struct rig *rig = *state;
+    rig->options.sync = false;
+    for (int round = 0; round < 3; round++) {
+        make_image(rig, false);
+        rig_load(rig);
+        rig_assert_log(rig, 1, LAST);
+        spoil(rig, round == 0   ? make_batch(rig, 7, 1)
+                   : round == 1 ? make_text("state", 20)
+                                : make_text("acceptor", LAST));
+        rig->uncached = true;
+        assert_false(rig_read(rig, 1, 0, LAST));
+        assert_true(rig_load(rig)->damaged);
+        rig->uncached = false;
+        rig_close(rig);
+    }
+}
+
 int main(void) {
     /* Thousands of small files come and go, which is slow on a disk. */
     if (access("/dev/shm", W_OK) == 0)
@@ -246,6 +327,9 @@ int main(void) {
         RIG_TEST(a_torn_write_that_was_never_acknowledged_is_dropped),
         RIG_TEST(a_missing_or_emptied_file_is_never_taken_for_a_new_store),
         RIG_TEST(a_damaged_snapshot_is_discarded_and_the_log_kept),
+        RIG_TEST(an_unreadable_block_in_any_file_is_damage),
+        RIG_TEST(a_disk_that_cannot_be_read_for_a_while_is_not_damaged),
+        RIG_TEST(an_uncached_read_finds_damage_behind_a_sound_copy),
         RIG_TEST(no_flipped_bit_changes_what_is_read),
     };
     return RIG_RUN(tests, true);

@@ -3,6 +3,10 @@
 #include "paxos/format/batch.h"
 #include "unit/store/rig.h"
 
+#include <linux/magic.h>
+#include <sys/resource.h>
+#include <sys/vfs.h>
+
 static void starts_empty(void **state) {
     const struct store_load *load = rig_load(*state);
     assert_null(load->acceptor);
@@ -70,6 +74,31 @@ static void a_read_stops_at_each_limit(void **state) {
         assert_int_equal(rig->request.read.entries.count, cases[i].count);
         assert_null(rig->request.read.base.state);
     }
+}
+
+static long sectors_read(void) {
+    struct rusage usage = {0};
+    assert_int_equal(getrusage(RUSAGE_SELF, &usage), 0);
+    return usage.ru_inblock;
+}
+
+static void uncached_reads_come_from_the_disk(void **state) {
+    enum { SLOTS = 25 };
+    struct rig *rig = *state;
+    rig->value_bytes = 4096;
+    rig->uncached = true;
+    rig_load(rig);
+    rig_fill(rig, 1, SLOTS);
+    rig_assert_log(rig, 1, SLOTS);
+    long before = sectors_read();
+    rig_assert_log(rig, 1, SLOTS);
+    struct statfs volume;
+    assert_int_equal(statfs(rig->root, &volume), 0);
+    /* Not every file system has a disk under it, or counts its reads. */
+    if (rig->options.backend != STORE_MEMORY && volume.f_type == EXT4_SUPER_MAGIC)
+        assert_true(sectors_read() - before >= SLOTS * VALUES_PER_SLOT * 4096 / 512);
+    rig_fill(rig, SLOTS + 1, SLOTS + 1);
+    rig_assert_log(rig, 1, SLOTS + 1);
 }
 
 static void finds_every_index(void **state) {
@@ -282,6 +311,7 @@ int main(void) {
         RIG_TEST(loads_the_last_vote_for_each_slot_in_order),
         RIG_TEST(loads_only_what_follows_the_newest_checkpoint),
         RIG_TEST(a_read_stops_at_each_limit),
+        RIG_TEST(uncached_reads_come_from_the_disk),
         RIG_TEST(finds_every_index),
         RIG_TEST(a_search_passes_over_no_ops),
         RIG_TEST(trims_to_the_newest_checkpoint_allowed),

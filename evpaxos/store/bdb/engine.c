@@ -5,10 +5,13 @@
  */
 #include "evpaxos/store/engine.h"
 #include "evpaxos/store/bdb/environment.h"
+#include "evpaxos/store/bdb/foreign.h"
 #include "evpaxos/store/bdb/logs.h"
 #include "evpaxos/store/bdb/segments.h"
+#include "evpaxos/store/bdb/uncached.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/table.h"
+#include "evpaxos/store/transactions.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -30,6 +33,9 @@ struct engine {
     DB *main;
     struct segments segments;
     DB_TXN *transaction;
+    struct encoder buffer;
+    bool bypasses_caches;
+    struct uncached uncached;
 
     size_t unsettled_bytes;
     uint32_t checkpoint_file;
@@ -125,7 +131,11 @@ static int seek_in(struct engine *engine, DB *database, struct key from) {
     engine->found_key = from;
     DBT key = room_for(&engine->found_key);
     DBC *cursor = NULL;
-    int code = database->cursor(database, NULL, &cursor, 0);
+    int code = engine->bypasses_caches
+                   ? uncached_open(&engine->uncached, &engine->environment, &database)
+                   : 0;
+    if (!code)
+        code = database->cursor(database, NULL, &cursor, 0);
     if (!code)
         code = cursor->get(cursor, &key, &engine->found_value, DB_SET_RANGE);
     return close_cursor(cursor, code);
@@ -153,6 +163,13 @@ static enum result bdb_seek(struct engine *engine, struct key from, struct span 
     *key = (struct span){engine->found_key.bytes, KEY_BYTES};
     *value = (struct span){engine->found_value.data, engine->found_value.size};
     return code == DB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "read", error);
+}
+
+static enum result bdb_bypass_caches(struct engine *engine, bool bypass, struct error *error) {
+    (void)error;
+    engine->bypasses_caches = bypass;
+    uncached_close(&engine->uncached);
+    return RESULT_OK;
 }
 
 /* Upkeep */
@@ -237,11 +254,27 @@ static int erase_from_main(struct engine *engine, struct key first, struct key e
     return close_cursor(cursor, code);
 }
 
-static enum result bdb_erase(struct engine *engine, struct key first, struct key end, size_t budget,
-                             struct error *error) {
+static enum result bdb_delete(struct engine *engine, struct key first, struct key end,
+                              size_t budget, struct error *error) {
     int code = key_kind(first) == RECORD_ENTRY ? drop_segments_before(engine, key_slot(end))
                                                : erase_from_main(engine, first, end, budget);
     return code == DB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "trim", error);
+}
+
+static const struct transaction_calls transactions = {.begin = bdb_begin,
+                                                      .put = bdb_put,
+                                                      .erase = bdb_delete,
+                                                      .commit = bdb_commit,
+                                                      .erase_bytes = 64 << 10};
+
+static enum result bdb_write(struct engine *engine, const struct record *records, size_t count,
+                             bool sync, struct error *error) {
+    return transact_write(&transactions, engine, &engine->buffer, records, count, sync, error);
+}
+
+static enum result bdb_erase(struct engine *engine, enum record_kind kind, uint64_t slot,
+                             size_t budget, struct error *error) {
+    return transact_erase(&transactions, engine, kind, slot, budget, error);
 }
 
 /* The maintenance thread's part */
@@ -290,10 +323,8 @@ static enum result bdb_tidy(struct engine *engine, struct error *error) {
 static enum result bdb_open(struct engine **opened, const struct directory *directory,
                             size_t cache_bytes, bool syncs, struct error *error) {
     struct engine *engine = *opened = calloc(1, sizeof *engine);
-    if (!engine) {
-        error_set(error, "out of memory");
-        return RESULT_FAILED;
-    }
+    if (!engine)
+        return out_of_memory(error);
     engine->directory = directory;
     engine->syncs = syncs;
     engine->found_value.flags = DB_DBT_REALLOC;
@@ -325,6 +356,7 @@ static void bdb_close(struct engine *engine, bool healthy) {
     /* Failures here lose nothing: the next open recovers from the log. */
     if (healthy && take_checkpoint(engine) == 0)
         remove_unneeded_files(engine);
+    uncached_close(&engine->uncached);
     environment_calm(&engine->environment);
     if (engine->transaction)
         (void)engine->transaction->abort(engine->transaction);
@@ -333,16 +365,16 @@ static void bdb_close(struct engine *engine, bool healthy) {
         (void)engine->main->close(engine->main, DB_NOSYNC);
     environment_close(&engine->environment);
     free(engine->found_value.data);
+    free(engine->buffer.blob);
     free(engine);
 }
 
-const struct engine_kind bdb_engine = {.open = bdb_open,
+const struct engine_kind bdb_engine = {.understands = bdb_understands,
+                                       .open = bdb_open,
                                        .close = bdb_close,
-                                       .begin = bdb_begin,
-                                       .put = bdb_put,
+                                       .write = bdb_write,
                                        .erase = bdb_erase,
-                                       .commit = bdb_commit,
+                                       .bypass_caches = bdb_bypass_caches,
                                        .seek = bdb_seek,
                                        .settle = bdb_settle,
-                                       .tidy = bdb_tidy,
-                                       .erase_bytes = 64 << 10};
+                                       .tidy = bdb_tidy};

@@ -1,5 +1,6 @@
 #include "evpaxos/store/bdb/environment.h"
 
+#include "evpaxos/store/bad_blocks.h"
 #include "evpaxos/store/bdb/logs.h"
 
 #include <errno.h>
@@ -22,6 +23,7 @@ static void on_complaint(const DB_ENV *handle, const char *prefix, const char *t
         error_set(&environment->complaint, "%s", text);
     environment->system_failed |=
         strncmp(text, "BDB0115", 7) >= 0 && strncmp(text, "BDB0171", 7) <= 0;
+    environment->read_failed |= strncmp(text, "BDB0134", 7) == 0;
 }
 
 static void on_message(const DB_ENV *handle, const char *text) {
@@ -46,21 +48,35 @@ enum result environment_judge(struct environment *environment, int code, const c
     const char *complaint = environment->complaint.text;
     error_set(error, "Berkeley DB cannot %s: %s%s%s%s", action, db_strerror(code),
               *complaint ? " (" : "", complaint, *complaint ? ")" : "");
+    if (environment->read_failed && find_bad_block(environment->directory, error))
+        return RESULT_DAMAGED;
     /* The next load finds out whether a file that went missing in use was needed. */
     bool vanished = code == ENOENT && environment->recovered;
     return environment->system_failed || is_shortage(code) || vanished ? RESULT_FAILED
                                                                        : RESULT_DAMAGED;
 }
 
-static int create(struct environment *environment, uint64_t cache_bytes) {
-    int code = db_env_create(&environment->handle, 0);
+static int create_handle(struct environment *environment, DB_ENV **created) {
+    int code = db_env_create(created, 0);
     if (code)
         return code;
-    DB_ENV *handle = environment->handle;
+    DB_ENV *handle = *created;
     handle->app_private = environment;
     handle->set_errcall(handle, on_complaint);
     handle->set_msgcall(handle, on_message);
-    code = handle->set_event_notify(handle, on_event);
+    return handle->set_event_notify(handle, on_event);
+}
+
+int environment_open_reader(struct environment *environment, DB_ENV **reader) {
+    int code = create_handle(environment, reader);
+    return code ? code
+                : (*reader)->open(*reader, environment->directory->path,
+                                  DB_CREATE | DB_PRIVATE | DB_INIT_MPOOL, 0600);
+}
+
+static int create(struct environment *environment, uint64_t cache_bytes) {
+    int code = create_handle(environment, &environment->handle);
+    DB_ENV *handle = environment->handle;
     if (!code)
         code = handle->set_cachesize(handle, (uint32_t)(cache_bytes >> 30),
                                      (uint32_t)(cache_bytes & ((1 << 30) - 1)), 1);
@@ -71,6 +87,7 @@ static int create(struct environment *environment, uint64_t cache_bytes) {
 
 enum result environment_open(struct environment *environment, const struct directory *directory,
                              size_t cache_bytes, struct error *error) {
+    environment->directory = directory;
     if (cache_bytes < MIN_CACHE_BYTES)
         cache_bytes = cache_bytes ? MIN_CACHE_BYTES : DEFAULT_CACHE_BYTES;
     int code = create(environment, cache_bytes);
@@ -86,8 +103,9 @@ enum result environment_open(struct environment *environment, const struct direc
     code = handle->open(
         handle, directory->path,
         DB_CREATE | DB_PRIVATE | DB_INIT_MPOOL | DB_INIT_LOG | DB_INIT_TXN | DB_RECOVER, 0600);
-    if (code)
-        return environment_judge(environment, code, "recover", error);
+    /* Recovery may have taken what it could not read for the end of the log. */
+    if (code || environment->read_failed)
+        return environment_judge(environment, code ? code : EIO, "recover", error);
     environment->complaint.text[0] = '\0';
     environment->recovered = true;
     return RESULT_OK;

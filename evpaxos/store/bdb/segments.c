@@ -27,7 +27,8 @@ int bdb_open_database(DB_ENV *environment, const char *name, uint32_t flags, DB 
     if (!code)
         code = handle->set_flags(handle, DB_CHKSUM);
     if (!code)
-        code = handle->open(handle, NULL, name, NULL, DB_BTREE, flags | DB_AUTO_COMMIT, 0600);
+        code = handle->open(handle, NULL, name, NULL, DB_BTREE,
+                            flags & DB_RDONLY ? flags : flags | DB_AUTO_COMMIT, 0600);
     if (!code)
         code = handle->get_flags(handle, &flags);
     /* No checksum covers the bit that turns checksums on. */

@@ -2,7 +2,9 @@
  */
 #include "evpaxos/store/engine.h"
 #include "evpaxos/store/files.h"
+#include "evpaxos/store/lmdb/foreign.h"
 #include "evpaxos/store/lmdb/pages.h"
+#include "evpaxos/store/transactions.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -33,7 +35,8 @@ struct engine {
     MDB_env *environment;
     int file; /* the environment's */
     MDB_dbi database;
-    MDB_txn *transaction; /* a write, or the read behind the last seek */
+    MDB_txn *transaction;
+    struct encoder buffer;
     struct pages *pages;
     size_t touched_bytes;
     bool trimmed;
@@ -68,33 +71,31 @@ static enum result judge(struct engine *engine, int code, const char *action, st
     if (code == EIO && fstatvfs(engine->directory->fd, &disk) == 0 && !disk.f_bavail)
         code = ENOSPC;
     error_set(error, "LMDB cannot %s: %s", action, mdb_strerror(code));
+    /* The meta pages were checked, so a library that rejects them is of another version. */
+    if (code == MDB_VERSION_MISMATCH || code == MDB_INVALID) {
+        error_wrap(error, "the linked %s does not know this file's format",
+                   mdb_version(NULL, NULL, NULL));
+        return RESULT_FAILED;
+    }
     /* The system's errors are positive, and LMDB's own negative. */
     return code > 0 || code == MDB_TXN_FULL || code == MDB_PANIC ? RESULT_FAILED : RESULT_DAMAGED;
 }
 
-static enum result begin(struct engine *engine, bool writes, struct error *error) {
+static enum result lmdb_begin(struct engine *engine, struct error *error) {
     end_transaction(engine);
-    enum result result = pages_begin(engine->pages, engine->file, writes, error);
+    enum result result = pages_begin(engine->pages, engine->file, true, error);
     if (result != RESULT_OK)
         return result;
     int code = engine->touched_bytes >= REMAP_BYTES ? remap(engine, 1) : 0;
     if (!code)
-        code =
-            mdb_txn_begin(engine->environment, NULL, writes ? 0 : MDB_RDONLY, &engine->transaction);
+        code = mdb_txn_begin(engine->environment, NULL, 0, &engine->transaction);
     return judge(engine, code, "begin a transaction", error);
-}
-
-static enum result check_path(struct engine *engine, struct key key, struct error *error) {
-    return pages_check(engine->pages, (struct page_range){.from = key, .budget = 1}, error);
-}
-
-static enum result lmdb_begin(struct engine *engine, struct error *error) {
-    return begin(engine, true, error);
 }
 
 static enum result lmdb_put(struct engine *engine, struct key key, struct span value,
                             struct error *error) {
-    enum result result = check_path(engine, key, error);
+    enum result result =
+        pages_check(engine->pages, (struct page_range){.from = key, .budget = 1}, error);
     if (result != RESULT_OK)
         return result;
     MDB_val key_val = {KEY_BYTES, key.bytes}, value_val = {value.size, (void *)value.bytes};
@@ -114,8 +115,8 @@ static enum result lmdb_commit(struct engine *engine, bool sync, struct error *e
     return judge(engine, code, "commit", error);
 }
 
-static enum result lmdb_erase(struct engine *engine, struct key first, struct key end,
-                              size_t budget, struct error *error) {
+static enum result lmdb_delete(struct engine *engine, struct key first, struct key end,
+                               size_t budget, struct error *error) {
     enum result result =
         pages_check(engine->pages, (struct page_range){first, &end, budget, true}, error);
     if (result != RESULT_OK)
@@ -138,24 +139,36 @@ static enum result lmdb_erase(struct engine *engine, struct key first, struct ke
     return code == MDB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "trim", error);
 }
 
+static const struct transaction_calls transactions = {.begin = lmdb_begin,
+                                                      .put = lmdb_put,
+                                                      .erase = lmdb_delete,
+                                                      .commit = lmdb_commit,
+                                                      .erase_bytes = 8 << 20};
+
+static enum result lmdb_write(struct engine *engine, const struct record *records, size_t count,
+                              bool sync, struct error *error) {
+    return transact_write(&transactions, engine, &engine->buffer, records, count, sync, error);
+}
+
+static enum result lmdb_erase(struct engine *engine, enum record_kind kind, uint64_t slot,
+                              size_t budget, struct error *error) {
+    return transact_erase(&transactions, engine, kind, slot, budget, error);
+}
+
 static enum result lmdb_seek(struct engine *engine, struct key from, struct span *key,
                              struct span *value, struct error *error) {
-    enum result result = begin(engine, false, error);
-    if (result == RESULT_OK)
-        result = check_path(engine, from, error);
-    if (result != RESULT_OK)
-        return result;
-    MDB_cursor *cursor;
-    MDB_val key_val = {KEY_BYTES, from.bytes}, value_val = {0};
-    int code = mdb_cursor_open(engine->transaction, engine->database, &cursor);
-    if (!code) {
-        code = mdb_cursor_get(cursor, &key_val, &value_val, MDB_SET_RANGE);
-        mdb_cursor_close(cursor);
-    }
-    *key = (struct span){key_val.mv_data, key_val.mv_size};
-    *value = (struct span){value_val.mv_data, value_val.mv_size};
-    engine->touched_bytes += value->size + PAGES_RECORD_COST;
-    return code == MDB_NOTFOUND ? RESULT_ABSENT : judge(engine, code, "read", error);
+    enum result result = pages_begin(engine->pages, engine->file, false, error);
+    return result == RESULT_OK ? pages_seek(engine->pages, from, key, value, error) : result;
+}
+
+static enum result lmdb_bypass_caches(struct engine *engine, bool bypass, struct error *error) {
+    if (!bypass)
+        return RESULT_OK;
+    /* The kernel keeps the pages that are mapped. */
+    end_transaction(engine);
+    int code = remap(engine, 1);
+    file_forget_cache(engine->file);
+    return judge(engine, code, "renew its map", error);
 }
 
 static enum result audit(struct engine *engine, int file, size_t page_limit, struct error *error) {
@@ -256,12 +269,10 @@ static enum result lmdb_open(struct engine **opened, const struct directory *dir
         *engine = (struct engine){.directory = directory,
                                   .map_bytes = map_bytes - map_bytes % MAP_UNIT,
                                   .syncs = syncs,
-                                  .pages = pages_new(),
+                                  .pages = pages_new(directory),
                                   .replaced_file = -1};
-    if (!engine || !engine->pages) {
-        error_set(error, "out of memory");
-        return RESULT_FAILED;
-    }
+    if (!engine || !engine->pages)
+        return out_of_memory(error);
     (void)file_remove(directory->fd, SPARE_FILE);
     enum result result = audit_before_opening(engine, error);
     return result == RESULT_OK ? open_environment(engine, error) : result;
@@ -275,16 +286,16 @@ static void lmdb_close(struct engine *engine, bool healthy) {
     close_environment(engine);
     file_close(engine->replaced_file);
     pages_free(engine->pages);
+    free(engine->buffer.blob);
     free(engine);
 }
 
-const struct engine_kind lmdb_engine = {.open = lmdb_open,
+const struct engine_kind lmdb_engine = {.understands = lmdb_understands,
+                                        .open = lmdb_open,
                                         .close = lmdb_close,
-                                        .begin = lmdb_begin,
-                                        .put = lmdb_put,
+                                        .write = lmdb_write,
                                         .erase = lmdb_erase,
-                                        .commit = lmdb_commit,
+                                        .bypass_caches = lmdb_bypass_caches,
                                         .seek = lmdb_seek,
                                         .settle = lmdb_settle,
-                                        .tidy = lmdb_tidy,
-                                        .erase_bytes = 8 << 20};
+                                        .tidy = lmdb_tidy};

@@ -1,8 +1,9 @@
 #include "evpaxos/store/lmdb/pages.h"
 
+#include "evpaxos/store/bad_blocks.h"
+#include "evpaxos/store/buffer.h"
 #include "evpaxos/store/files.h"
 
-#include <errno.h>
 #include <lmdb.h>
 #include <stdlib.h>
 #include <string.h>
@@ -47,10 +48,13 @@ struct meta {
 enum { MAX_DEPTH = 10, SHORT_FREE_LIST_PAGES = 8 };
 
 struct pages {
+    const struct directory *directory;
     int file;
     struct meta meta;
     size_t page_bytes, file_pages;
-    int cause; /* errno of a failed call, or 0 */
+    enum result result; /* of the call that ended a check, if one did */
+    struct error error;
+    struct buffer value; /* the last that was read from overflow pages */
     uint8_t levels[MAX_DEPTH][MAX_PAGE_BYTES];
 };
 
@@ -60,6 +64,8 @@ struct walk {
     struct page_range range; /* the free list is always walked whole */
     uint8_t *seen;           /* a bit for each page, in an audit */
     size_t free_count;
+    bool reads_values;
+    struct span key, value; /* the last that were passed, if it reads values */
 };
 
 struct node {
@@ -72,10 +78,9 @@ static size_t tree_pages(const struct tree *tree) {
 }
 
 static bool read_at(struct pages *pages, void *bytes, size_t size, uint64_t offset) {
-    ssize_t count = file_read(pages->file, bytes, size, offset);
-    if (count < 0)
-        pages->cause = errno;
-    return count == (ssize_t)size;
+    pages->result = read_stored(pages->directory, pages->file, pages->directory->identity.file_name,
+                                bytes, size, offset, &pages->error);
+    return pages->result == RESULT_OK;
 }
 
 static bool is_free_list(const struct walk *walk) {
@@ -119,29 +124,31 @@ static bool check_free_pages(struct walk *walk, const uint8_t *value, size_t siz
     return true;
 }
 
-static bool check_value(struct walk *walk, const struct node *node) {
+static bool check_overflow(struct walk *walk, size_t first, size_t size, bool reads) {
     struct pages *pages = walk->pages;
-    size_t size = node->header.size;
-    if (!node->header.flags)
-        return !is_free_list(walk) || check_free_pages(walk, node->value, size);
-
     struct page_header header;
-    size_t first = word_at(node->value);
     size_t needed = (sizeof header + size + pages->page_bytes - 1) / pages->page_bytes;
     if (first >= pages->file_pages || needed > pages->file_pages - first ||
         !read_at(pages, &header, sizeof header, first * pages->page_bytes) ||
         header.number != first || header.flags != PAGE_OVERFLOW || header.overflow_pages < needed ||
         !claim(walk, first, header.overflow_pages))
         return false;
-    if (!is_free_list(walk))
-        return true;
-    uint8_t *value = malloc(size + 1);
-    if (!value)
-        pages->cause = ENOMEM;
-    bool sound = value && read_at(pages, value, size, first * pages->page_bytes + sizeof header) &&
-                 check_free_pages(walk, value, size);
-    free(value);
-    return sound;
+    if (reads && !buffer_resize(&pages->value, size)) {
+        pages->result = out_of_memory(&pages->error);
+        return false;
+    }
+    return !reads ||
+           read_at(pages, pages->value.bytes, size, first * pages->page_bytes + sizeof header);
+}
+
+static bool check_value(struct walk *walk, const struct node *node) {
+    size_t size = node->header.size;
+    if (node->header.flags &&
+        !check_overflow(walk, word_at(node->value), size, walk->reads_values || is_free_list(walk)))
+        return false;
+    walk->key = (struct span){node->key, KEY_BYTES};
+    walk->value = (struct span){node->header.flags ? walk->pages->value.bytes : node->value, size};
+    return !is_free_list(walk) || check_free_pages(walk, walk->value.bytes, size);
 }
 
 static size_t node_offset(const uint8_t *page, size_t index) {
@@ -252,8 +259,8 @@ static bool check_tree(struct walk *walk) {
 static bool is_meta(const struct meta *meta, size_t number) {
     size_t bytes = meta->free.page_bytes;
     return meta->header.number == number && meta->header.flags == PAGE_META &&
-           meta->magic == 0xbeefc0de && meta->version == 1 && bytes >= MIN_PAGE_BYTES &&
-           bytes <= MAX_PAGE_BYTES && !(bytes & (bytes - 1)) &&
+           meta->magic == PAGES_MAGIC && meta->version == PAGES_VERSION &&
+           bytes >= MIN_PAGE_BYTES && bytes <= MAX_PAGE_BYTES && !(bytes & (bytes - 1)) &&
            meta->free.flags == MDB_INTEGERKEY && !meta->main.flags &&
            (meta->transaction % 2 == number || !meta->transaction);
 }
@@ -262,7 +269,8 @@ static bool read_meta(struct pages *pages) {
     struct meta metas[META_PAGES];
     struct stat status;
     if (fstat(pages->file, &status) != 0) {
-        pages->cause = errno;
+        file_error(&pages->error, "measure", pages->directory->identity.file_name);
+        pages->result = RESULT_FAILED;
         return false;
     }
     if (!read_at(pages, &metas[0], sizeof *metas, 0) || !is_meta(&metas[0], 0) ||
@@ -282,10 +290,9 @@ static enum result verdict(const struct pages *pages, bool sound, const char *pa
                            struct error *error) {
     if (sound)
         return RESULT_OK;
-    if (pages->cause) {
-        errno = pages->cause;
-        file_error(error, "read", "data.mdb");
-        return RESULT_FAILED;
+    if (pages->result != RESULT_OK) {
+        error_set(error, "%s", pages->error.text);
+        return pages->result;
     }
     error_set(error, "LMDB's %s is malformed", part);
     return RESULT_DAMAGED;
@@ -297,7 +304,7 @@ static struct walk whole(struct pages *pages, const struct tree *tree) {
 
 enum result pages_begin(struct pages *pages, int file, bool writes, struct error *error) {
     pages->file = file;
-    pages->cause = 0;
+    pages->result = RESULT_OK;
     if (!read_meta(pages))
         return verdict(pages, false, "meta page", error);
     struct walk walk = whole(pages, &pages->meta.free);
@@ -310,6 +317,18 @@ enum result pages_check(struct pages *pages, struct page_range range, struct err
     return verdict(pages, check_tree(&walk), "tree", error);
 }
 
+enum result pages_seek(struct pages *pages, struct key from, struct span *key, struct span *value,
+                       struct error *error) {
+    struct walk walk = {.pages = pages,
+                        .tree = &pages->meta.main,
+                        .range = {.from = from, .budget = 1},
+                        .reads_values = true};
+    enum result result = verdict(pages, check_tree(&walk), "tree", error);
+    *key = walk.key;
+    *value = walk.value;
+    return result == RESULT_OK && !key->bytes ? RESULT_ABSENT : result;
+}
+
 static bool audit(struct pages *pages, uint8_t *seen, size_t map_bytes, size_t page_limit) {
     const struct meta *meta = &pages->meta;
     struct walk walk = whole(pages, &meta->free);
@@ -319,6 +338,7 @@ static bool audit(struct pages *pages, uint8_t *seen, size_t map_bytes, size_t p
             meta->last_page + 1)
         return false;
     walk.tree = &meta->main;
+    walk.reads_values = page_limit == SIZE_MAX;
     if (tree_pages(walk.tree) <= page_limit)
         return check_tree(&walk);
 
@@ -336,7 +356,7 @@ enum result pages_audit(struct pages *pages, size_t page_limit, struct error *er
     size_t map_bytes = pages->meta.last_page / 8 + 1;
     uint8_t *seen = calloc(2, map_bytes);
     if (!seen)
-        pages->cause = ENOMEM;
+        pages->result = out_of_memory(&pages->error);
     bool sound = seen && audit(pages, seen, map_bytes, page_limit);
     free(seen);
     return verdict(pages, sound, "use of its pages", error);
@@ -350,10 +370,17 @@ uint64_t pages_file_bytes(const struct pages *pages) {
     return (uint64_t)pages->file_pages * pages->page_bytes;
 }
 
-struct pages *pages_new(void) {
-    return malloc(sizeof(struct pages));
+struct pages *pages_new(const struct directory *directory) {
+    struct pages *pages = malloc(sizeof *pages);
+    if (pages) {
+        pages->directory = directory;
+        pages->value = (struct buffer){0};
+    }
+    return pages;
 }
 
 void pages_free(struct pages *pages) {
+    if (pages)
+        free(pages->value.bytes);
     free(pages);
 }
