@@ -1,15 +1,13 @@
 """Holds today's code to release 1.0.0: its stores, its members, its clients and its programs."""
-import itertools
 import json
 import re
 import shutil
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
 
-from harness import BUILD, PATIENCE, SANITIZED, TODAY, KvClient, KvError, Programs, wait_for
+from harness import BUILD, PATIENCE, SANITIZED, TODAY, Programs, wait_for
+from harness.kv_writer import KvWriter
 from harness.release import DIRECTORY, VERSION, NoHistory, build_release
 
 TRIMMING = "snapshot-every 8kb\nlog-retain 8kb"
@@ -92,58 +90,21 @@ class LogLoad:
 
 
 class KvLoad:
-    """Sets new keys and counts them, through any replica, while the log is trimmed behind it."""
+    """Long-lived clients of kv replicas that trim their log."""
 
     def __init__(self, cluster):
         self.cluster = cluster
         self.client = Client(cluster)
-        self.counts = []  # as acknowledged, one for each key
-        self.attempts = 0
-        self._stop = threading.Event()
-        self._running = ThreadPoolExecutor(1).submit(self._write)
-
-    @staticmethod
-    def value(key):
-        return b"%d-" % key * 200
-
-    def _write(self):
-        for node in itertools.cycle(self.cluster.nodes):
-            with suppress(OSError, KvError), closing(KvClient(node)) as client:
-                while not self._stop.wait(0.01):
-                    key = len(self.counts)
-                    assert client.call("SET", key, self.value(key)) == b"OK"
-                    self.attempts += 1
-                    self.counts.append(client.call("INCR", "count"))
-            if self._stop.wait(0.01):
-                return
-
-    def stop(self):
-        self._stop.set()
+        self.writer = KvWriter(cluster)
 
     def wait_progress(self):
-        goal = len(self.counts) + 2
-        wait_for(lambda: len(self.counts) >= goal or self._running.done(), "kv to go on")
-        assert not self._running.done(), self._running.result()
+        self.writer.wait_progress()
         self.client.wait_progress()
 
-    def finish(self):
-        self.stop()
-        self._running.result()
-        self.client.process.stop()
-        assert self.counts == sorted(set(self.counts))
-
-    def check_state(self, cluster):
-        for node in cluster.nodes:
-            with closing(KvClient(node)) as client:
-                assert self.counts[-1] <= int(client.call("GET", "count")) <= self.attempts
-                for key in range(len(self.counts)):
-                    client.send("GET", key)
-                for key in range(len(self.counts)):
-                    assert client.receive() == self.value(key)
-
     def check(self):
-        self.finish()
-        self.check_state(self.cluster)
+        self.client.process.stop()
+        self.writer.finish()
+        self.writer.check(self.cluster.nodes)
 
 
 @pytest.fixture
@@ -165,7 +126,7 @@ def kv_load(make_cluster):
 
     yield start
     for load in loads:
-        load.stop()
+        load.writer.close()
 
 
 def back_up(cluster, node, path):
@@ -297,7 +258,7 @@ def test_the_releases_backup_restores(make_cluster, kv_load, release, tmp_path, 
                                       new_store):
     old = make_cluster(1, TRIMMING, store=old_store, program="kv", programs=release)
     load = kv_load(old)
-    load.finish()
+    load.check()
     old.nodes[0].stop()
     snapshot, first, *_, last = back_up(old, old.nodes[0], tmp_path / "backup")
     assert snapshot > 0 and first > 1
@@ -310,10 +271,10 @@ def test_the_releases_backup_restores(make_cluster, kv_load, release, tmp_path, 
         new.wait_voting()
         with tools(new, release):
             assert new.submit([b""]) == [last + 1]
-        load.check_state(new)
+        load.writer.check(new.nodes)
 
 
-def test_the_releases_programs_run_on_todays_library(make_cluster, relinked, tmp_path):
+def test_the_releases_programs_run_on_todays_library(make_cluster, relinked):
     cluster = make_cluster(3, start=False, programs=relinked)
     for node, name in zip(cluster.nodes[1:], ["counter", "zone_picker"]):
         node.program, node.prints_values = name, False
@@ -344,7 +305,7 @@ def test_the_releases_kv_and_backups_run_on_todays_library(make_cluster, kv_load
     new = make_cluster(1, TRIMMING, program="kv", start=False, programs=relinked)
     new.run("paxosctl", "restore", new.nodes[0].write_config(), 0, tmp_path / "backup")
     new.start()
-    load.check_state(new)
+    load.writer.check(new.nodes)
 
 
 def test_the_releases_separate_roles_run_on_todays_library(make_cluster, relinked):
