@@ -3,9 +3,11 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 int file_open(int directory, const char *name, int flags) {
@@ -19,6 +21,11 @@ bool file_exists(int directory, const char *name) {
 
 bool file_remove(int directory, const char *name) {
     return unlinkat(directory, name, 0) == 0 || errno == ENOENT;
+}
+
+bool file_rename_new(int directory, const char *from, const char *to) {
+    enum { NO_REPLACE = 1 }; /* musl has neither renameat2 nor its flags */
+    return syscall(SYS_renameat2, directory, from, directory, to, NO_REPLACE) == 0;
 }
 
 bool file_write(int file, const void *bytes, size_t size, uint64_t offset) {
@@ -95,6 +102,5 @@ bool files_each(int directory, bool (*visit)(void *context, const char *name), v
 }
 
 bool file_error(struct error *error, const char *action, const char *name) {
-    char text[128];
-    return error_set(error, "cannot %s %s: %s", action, name, strerror_r(errno, text, sizeof text));
+    return error_set(error, "cannot %s %s: %s", action, name, strerror(errno));
 }

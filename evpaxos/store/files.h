@@ -13,6 +13,8 @@ int file_open(int directory, const char *name, int flags);
 bool file_exists(int directory, const char *name);
 /* True as well if it was not there. */
 bool file_remove(int directory, const char *name);
+/* Fails if `to` exists. */
+bool file_rename_new(int directory, const char *from, const char *to);
 bool file_write(int file, const void *bytes, size_t size, uint64_t offset);
 /* Less than `size` only at the end of the file; -1 on failure. */
 ssize_t file_read(int file, void *bytes, size_t size, uint64_t offset);

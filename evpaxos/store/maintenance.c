@@ -1,5 +1,7 @@
 #include "evpaxos/store/maintenance.h"
 
+#include "evpaxos/os/condition.h"
+
 enum { INTERVAL_US = 20000 };
 
 static void *run(void *argument) {
@@ -11,7 +13,8 @@ static void *run(void *argument) {
             pthread_cond_wait(&maintenance->changed, &maintenance->mutex);
             continue;
         }
-        if (thread_wait_until(&maintenance->changed, &maintenance->mutex, clock_us() + INTERVAL_US))
+        if (condition_wait_until(&maintenance->changed, &maintenance->mutex,
+                                 clock_us() + INTERVAL_US))
             continue;
         bool last = maintenance->asleep = !maintenance->has_work;
         maintenance->has_work = false;
@@ -28,10 +31,9 @@ static void *run(void *argument) {
 
 bool maintenance_start(struct maintenance *maintenance, maintenance_chore chore, void *context,
                        struct error *error) {
-    *maintenance = (struct maintenance){.chore = chore,
-                                        .context = context,
-                                        .mutex = PTHREAD_MUTEX_INITIALIZER,
-                                        .changed = PTHREAD_COND_INITIALIZER};
+    *maintenance = (struct maintenance){
+        .chore = chore, .context = context, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    condition_init(&maintenance->changed);
     maintenance->started =
         thread_start(&maintenance->thread, "fpaxos-maintain", run, maintenance, error);
     return maintenance->started;

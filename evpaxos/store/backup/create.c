@@ -97,7 +97,7 @@ static bool copy_log(struct copy *copy) {
 
 static bool publish(char *draft, const char *path) {
     /* Some file systems have only one of the two ways to refuse an existing name. */
-    if (renameat2(AT_FDCWD, draft, AT_FDCWD, path, RENAME_NOREPLACE) != 0 && link(draft, path) != 0)
+    if (!file_rename_new(AT_FDCWD, draft, path) && link(draft, path) != 0)
         return false;
     (void)file_remove(AT_FDCWD, draft);
     int directory = open(dirname(draft), O_RDONLY | O_DIRECTORY | O_CLOEXEC);

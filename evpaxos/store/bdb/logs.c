@@ -42,8 +42,7 @@ bool bdb_log_prepare(int directory, uint32_t number) {
     if (file_exists(directory, name.text))
         return false;
     int file = file_open(directory, SPARE_FILE, O_WRONLY | O_CREAT | O_EXCL);
-    bool placed = file >= 0 && fill(file, 0) &&
-                  renameat2(directory, SPARE_FILE, directory, name.text, RENAME_NOREPLACE) == 0;
+    bool placed = file >= 0 && fill(file, 0) && file_rename_new(directory, SPARE_FILE, name.text);
     if (!placed)
         (void)file_remove(directory, SPARE_FILE);
     file_close(file);
