@@ -10,7 +10,5 @@
 /* Starts a thread that takes none of the application's signals. */
 bool thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                   struct error *error);
-/* Waits for a signal, or until that time. False once the time has come. */
-bool thread_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t time_us);
 
 #endif
