@@ -91,10 +91,18 @@ static void check_silence(struct link *link) {
 }
 
 static bool hoards_memory(struct link *link) {
+    struct transport *transport = link->transport;
     struct connection *connection = &link->connection;
-    return connection->input.body && !connection->input.paused &&
-           ++connection->body_ticks > silence_ticks(link->transport) &&
-           !TAILQ_EMPTY(&link->transport->paused_for_memory);
+    if (!connection->input.body_bytes || link->pause_list == &transport->paused_by_host)
+        return false;
+    if (!connection->input.paused)
+        return ++connection->body_ticks > silence_ticks(transport) &&
+               !TAILQ_EMPTY(&transport->paused_for_memory);
+    /* Links that each hold one frame and wait for room for another would wait for ever. */
+    if (transport->ticks - transport->body_tick <= silence_ticks(transport))
+        return false;
+    transport->body_tick = transport->ticks;
+    return true;
 }
 
 static bool is_at_rest(const struct link *link) {
@@ -102,10 +110,10 @@ static bool is_at_rest(const struct link *link) {
     if (link->state == LINK_IDLE || link->state == LINK_CLOSED)
         return true;
     if (link->state == LINK_RAW)
-        return !connection->input.body;
+        return !connection->input.body_bytes;
     if (link->state == LINK_OPEN)
         return !connection->awaits_receipt && !connection->owes_receipt && !connection->blocked &&
-               !connection->input.paused && !connection->input.body;
+               !connection->input.paused && !connection->input.body_bytes;
     /* A LibPaxos3 client may connect long before its first submit. */
     return is_mute(link) && !link->transport->tls && link->transport->callbacks.raw_submit;
 }

@@ -14,8 +14,8 @@ static uint64_t own_fingerprint(const struct transport *transport) {
 
 /* Goes before the messages that were queued while connecting, so that they need not wait. */
 static bool send_hello(struct link *link) {
-    uint64_t fingerprint = own_fingerprint(link->transport);
-    struct frame hello = {FRAME_HELLO, &fingerprint, 1, .blob = link->transport->cluster_name};
+    uint64_t fields[] = {own_fingerprint(link->transport), TAKES_FRAGMENTS};
+    struct frame hello = {FRAME_HELLO, fields, 2, .blob = link->transport->cluster_name};
     struct outbox front = {.total = link->outbox.total};
     if (wire_put_preamble(&front) && wire_put(&front, &hello, wire_measure(&hello)) &&
         outbox_prepend(&link->outbox, &front))
@@ -28,6 +28,7 @@ static bool send_hello(struct link *link) {
 /* Writes what is queued, and closes once the peer has. */
 static void linger(struct link *link) {
     link_clear_input(link);
+    lanes_clear(link);
     link->state = LINK_REFUSING;
     link->connection.age_ticks = 0;
     link->transport->counters.connections_refused++;
@@ -167,6 +168,7 @@ void handshake_hello(struct link *link, const struct message *hello) {
     struct transport *transport = link->transport;
     const struct blob *ours = transport->cluster_name, *theirs = hello->blob;
     uint64_t fingerprint = own_fingerprint(transport);
+    link->connection.takes_fragments = hello->fields[1] & TAKES_FRAGMENTS;
     if (!theirs || theirs->size > MAX_CLUSTER_NAME) {
         link_refuse(link, "a malformed hello");
     } else if (theirs->size != ours->size || memcmp(theirs->bytes, ours->bytes, ours->size) != 0) {
@@ -176,13 +178,13 @@ void handshake_hello(struct link *link, const struct message *hello) {
         link_refuse(link, "the two nodes have different quorum rules or member counts, which is "
                           "unsafe; give every node the same config file");
     } else if (link->dialler) {
-        link->state = LINK_OPEN;
+        link_open(link);
         link->dialler->back_off_us = 0;
         link->dialler->insists = false;
         transport_note_input(transport);
         transport->callbacks.link_up(transport->callbacks.context, link->id);
     } else if (send_hello(link)) {
-        link->state = LINK_OPEN;
+        link_open(link);
         link->reported = true;
         link_write(link);
     }

@@ -5,9 +5,6 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Beyond this, unsent bytes wait with us, where they count as congestion and are bounded. */
-enum { KERNEL_UNSENT_BYTES = 512 << 10 };
-
 struct link *link_new(struct transport *transport) {
     if (transport->link_count == transport->link_capacity) {
         size_t capacity = transport->link_capacity ? 2 * transport->link_capacity : 8;
@@ -23,6 +20,8 @@ struct link *link_new(struct transport *transport) {
     *link = (struct link){.transport = transport, .id = ++transport->last_id, .sender = NO_SENDER};
     link->connection.fd = -1;
     link->outbox.total = link->sealed.total = &transport->counters.queued_bytes;
+    for (size_t id = 0; id < LANES; id++)
+        link->lanes[id].bytes.total = link->outbox.total;
     transport->links[transport->link_count++] = link;
     return link;
 }
@@ -48,7 +47,6 @@ struct link *link_find(const struct transport *transport, link_id id) {
 bool link_attach(struct link *link, int fd) {
     struct transport *transport = link->transport;
     socket_prepare(fd, transport->tcp_nodelay);
-    socket_limit_unsent(fd, KERNEL_UNSENT_BYTES);
     link->connection = (struct connection){
         .fd = fd,
         .readable = event_new(transport->base, fd, EV_READ | EV_PERSIST, link_on_readable, link),

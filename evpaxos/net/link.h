@@ -32,21 +32,50 @@ enum link_state {
     LINK_CLOSED,   /* until the loop tells the host, and frees it or makes it idle */
 };
 
+/* Stands for `from` and `cluster` in every message. */
+struct sender {
+    uint64_t from, cluster;
+};
+
+/* A frame or a raw value that has begun to arrive, with room for all of it. */
+struct body {
+    size_t size;
+    struct sender sender; /* as it was at the start */
+    struct blob *blob;    /* a raw value, a frame's blob, or else a whole frame */
+    size_t filled;
+    uint8_t head[MAX_HEAD_BYTES]; /* what precedes the blob */
+    size_t head_size;
+};
+
+enum { UNCUT = LANES };
+
 /* Bytes are read into a buffer that all links share. This holds what is left over. */
 struct input {
-    uint8_t head[MAX_HEAD_BYTES + 32]; /* the start of a frame; with a body, what precedes it */
+    uint8_t head[MAX_HEAD_BYTES + 32]; /* the start of a frame or a fragment */
     size_t head_size;
-    struct blob *body; /* a raw value, a frame's blob, or else a whole frame */
-    size_t filled;
-    size_t arriving_bytes; /* of unfinished frames */
+    struct body *bodies[LANES + 1]; /* by place: a lane, or UNCUT */
+    size_t body_bytes;
+    size_t place, missing; /* the stream's next bytes belong to this body */
     struct blob *stash;    /* read before a pause */
     size_t stash_at;
     bool paused;
 };
 
-/* Stands for `from` and `cluster` in every message. */
-struct sender {
-    uint64_t from, cluster;
+struct lane_label {
+    size_t size;
+    struct sender sender;
+};
+
+struct lane {
+    struct outbox bytes; /* frames, each behind its label */
+    struct lane_label first;
+    size_t left; /* of the first, once its label is taken */
+    size_t large_frames;
+};
+
+struct quantum {
+    size_t bytes, least;
+    uint64_t measured_at;
 };
 
 /* Starts afresh each time that a link connects. */
@@ -57,7 +86,9 @@ struct connection {
     struct cert_identity identity;
     struct input input;
     struct sender sender;
-    bool blocked; /* the socket did not take everything */
+    bool takes_fragments;
+    struct quantum quantum;
+    bool blocked; /* more is to be written once the socket has room */
     uint64_t written_at;
     size_t unacknowledged; /* at most; the kernel is asked only when it matters */
     bool is_sending;
@@ -67,7 +98,7 @@ struct connection {
     unsigned owing_ticks;   /* since it read something that it has not answered */
     unsigned waiting_ticks; /* since it wrote something that the peer has not answered */
     unsigned stuck_ticks;   /* since a blocked socket last took anything */
-    unsigned body_ticks;    /* since the body last grew by much */
+    unsigned body_ticks;    /* since a body last grew by much */
 };
 
 /* How often a wait has doubled, as of that tick. */
@@ -100,9 +131,13 @@ struct link {
     bool reported; /* the host hears when it goes down */
     bool hung_up;
     struct connection connection;
+    /* Messages go from a lane, if they must wait, to the outbox, and under TLS on to `sealed`. */
+    struct lane lanes[LANES];
+    int64_t data_lead; /* over bulk, in bytes */
     struct outbox outbox, sealed;
+    size_t bytes_until_data_left; /* the outbox */
     struct sender sender; /* as the outbox leaves it */
-    bool has_messages;    /* the outbox holds more than the transport's own frames */
+    bool has_messages;    /* the queues hold more than the transport's own frames */
     uint64_t received_at, sent_at;
     bool is_ticking;
     struct link_list *write_list, *pause_list;
@@ -137,7 +172,7 @@ struct transport {
     /* So that no work grows with the number of idle links. */
     struct link_list ticking; /* they may have a deadline */
     struct link_list sending; /* the kernel may hold much of their output */
-    uint64_t ticks;
+    uint64_t ticks, body_tick; /* the latter: when any body last grew by much */
     struct growth accepted_growth;
     uint64_t received_at, sent_at;
 
@@ -228,12 +263,48 @@ void link_refuse(struct link *link, const char *format, ...) PRINTF_LIKE(2, 3);
 void link_on_readable(evutil_socket_t fd, short what, void *argument);
 /* Has the loop go on with input that is no longer in the socket. */
 void link_read_held_input(struct link *link);
+
+/* input.c */
+/* A link keeps its place in line until it has got somewhere. NULL takes it out. */
+void input_wait_in(struct link *link, struct link_list *line);
+void input_pause(struct link *link, struct link_list *line);
+/* Takes only the head from `start`. NULL if that has paused or closed the link. */
+struct body *input_begin_body(struct link *link, size_t place, struct decoder start, size_t size);
+/* So many of the missing bytes are now in place. */
+void input_grow_body(struct link *link, size_t size);
+void input_drop_body(struct link *link, size_t place);
+/* Whatever is read may have to be stashed, so reads are tiny while there is no room for that. */
+size_t input_read_size(const struct link *link);
+void input_stash(struct link *link, const uint8_t *bytes, size_t size);
+void input_drop_stash(struct link *link);
 void link_clear_input(struct link *link);
+
+/* lanes.c */
+enum lane_id lane_for(const struct link *link, enum message_type type);
+/* Straight into the outbox, if nothing waits and it fits. Both are false when memory is short,
+ * after which only lanes_put leaves the queues sound. */
+bool lanes_put(struct link *link, enum lane_id id, struct sender sender, const struct frame *frame,
+               struct frame_size size);
+bool lanes_fill_outbox(struct link *link);
+size_t lanes_bytes(const struct link *link);
+void lanes_clear(struct link *link);
+
+/* quantum.c */
+size_t link_quantum(const struct link *link);
+void quantum_start(struct connection *connection);
+/* Starts small again, unless the link was measured lately. */
+void quantum_begin_backlog(struct connection *connection);
+/* After the socket has taken a whole quantum: whether it is ready for the next. */
+bool quantum_left_at_once(struct connection *connection);
+void quantum_wait(struct connection *connection);
+void quantum_end_wait(struct connection *connection);
 
 /* send.c */
 bool send_start(struct transport *transport);
 void send_stop(struct transport *transport);
 void link_on_writable(evutil_socket_t fd, short what, void *argument);
+/* The lanes have waited for the hello, which says whether the peer takes fragments. */
+void link_open(struct link *link);
 void link_write(struct link *link);
 size_t link_queued_bytes(const struct link *link);
 void link_clear_output(struct link *link);

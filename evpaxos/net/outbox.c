@@ -1,5 +1,7 @@
 #include "evpaxos/net/outbox.h"
 
+#include "paxos/base/error.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -7,7 +9,7 @@ enum { MIN_CAPACITY = 256, MAX_KEPT_CAPACITY = 512 << 10 };
 
 struct share {
     size_t copied_before; /* bytes that go between the previous share and this one */
-    size_t written;
+    size_t at, end; /* the part of the blob that is left */
     struct blob *blob;
 };
 
@@ -59,12 +61,16 @@ void outbox_copy(struct outbox *outbox, const void *bytes, size_t size) {
     grow_by(outbox, size);
 }
 
-void outbox_share(struct outbox *outbox, struct blob *blob) {
-    struct share share = {outbox->copied_since_shared, 0, blob_retain(blob)};
+static void share_part(struct outbox *outbox, struct blob *blob, size_t at, size_t size) {
+    struct share share = {outbox->copied_since_shared, at, at + size, blob_retain(blob)};
     memcpy(outbox->shared.bytes + outbox->shared.tail, &share, sizeof share);
     outbox->shared.tail += sizeof share;
     outbox->copied_since_shared = 0;
-    grow_by(outbox, blob->size);
+    grow_by(outbox, size);
+}
+
+void outbox_share(struct outbox *outbox, struct blob *blob) {
+    share_part(outbox, blob, 0, blob->size);
 }
 
 bool outbox_prepend(struct outbox *outbox, struct outbox *front) {
@@ -93,7 +99,7 @@ size_t outbox_peek(const struct outbox *outbox, struct iovec *pieces, size_t roo
         if (!share || count == room)
             break;
         pieces[count++] =
-            (struct iovec){share->blob->bytes + share->written, share->blob->size - share->written};
+            (struct iovec){share->blob->bytes + share->at, share->end - share->at};
     }
     return count;
 }
@@ -112,8 +118,8 @@ static void advance(struct outbox *outbox, size_t size) {
         size_t copied = take(&size, share->copied_before);
         share->copied_before -= copied;
         fifo_drop(&outbox->copied, copied);
-        share->written += take(&size, share->blob->size - share->written);
-        if (share->written == share->blob->size) {
+        share->at += take(&size, share->end - share->at);
+        if (share->at == share->end) {
             blob_release(share->blob);
             fifo_drop(&outbox->shared, sizeof *share);
         }
@@ -126,6 +132,28 @@ void outbox_consume(struct outbox *outbox, size_t size) {
     advance(outbox, size);
     if (!outbox->size && outbox->copied.capacity > MAX_KEPT_CAPACITY)
         outbox_clear(outbox);
+}
+
+bool outbox_move(struct outbox *outbox, struct outbox *from, size_t size) {
+    while (size) {
+        const struct share *share = share_at(from, from->shared.head);
+        size_t copied = share ? share->copied_before : from->copied_since_shared;
+        INVARIANT(copied || share);
+        size_t part = take(&size, copied ? copied : share->end - share->at);
+        if (!outbox_reserve(outbox, copied ? part : 0, !copied))
+            return false;
+        if (copied)
+            outbox_copy(outbox, from->copied.bytes + from->copied.head, part);
+        else
+            share_part(outbox, share->blob, share->at, part);
+        outbox_consume(from, part);
+    }
+    return true;
+}
+
+void outbox_take(struct outbox *outbox, void *bytes, size_t size) {
+    memcpy(bytes, outbox->copied.bytes + outbox->copied.head, size);
+    outbox_consume(outbox, size);
 }
 
 void outbox_clear(struct outbox *outbox) {

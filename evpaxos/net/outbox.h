@@ -26,6 +26,10 @@ struct outbox {
 bool outbox_reserve(struct outbox *outbox, size_t copied_bytes, size_t shared_blobs);
 void outbox_copy(struct outbox *outbox, const void *bytes, size_t size);
 void outbox_share(struct outbox *outbox, struct blob *blob);
+/* Moves the first `size` bytes of `from`. After a failure, only some of them have moved. */
+bool outbox_move(struct outbox *outbox, struct outbox *from, size_t size);
+/* Removes the first bytes, which one call of outbox_copy has put there. */
+void outbox_take(struct outbox *outbox, void *bytes, size_t size);
 /* Moves all of `front`, which shares no blob, before everything else. */
 bool outbox_prepend(struct outbox *outbox, struct outbox *front);
 

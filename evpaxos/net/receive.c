@@ -7,85 +7,20 @@
 
 enum {
     MAX_BODY_READ_BYTES = 1 << 20,
-    BODY_PROGRESS_BYTES = 64 << 10,
     HELD_INPUT = EV_TIMEOUT, /* marks a turn that was asked for, and must not read the socket */
 };
 
-/* The limit on input is shared out in sixteenths, so that raw submitters, whom the host can keep
- * paused, never hold the memory that peers need to end that pause. */
-enum { RAW_STASHES = 2, PEER_STASHES = 4, RAW_BODIES = 6, LARGE_BODIES = 11, SMALL_BODIES = 12 };
-
-static size_t share(const struct link *link, size_t sixteenths) {
-    return link->transport->limits.total_input_bytes / 16 * sixteenths;
-}
-
 static bool is_reading(const struct link *link) {
     return link->state >= LINK_OPENING && link->state <= LINK_RAW && !link->connection.input.paused;
-}
-
-/* A link keeps its place in line until it has got somewhere. */
-static void wait_in(struct link *link, struct link_list *line) {
-    if (link->pause_list == line)
-        return;
-    if (link->pause_list)
-        TAILQ_REMOVE(link->pause_list, link, pausing);
-    link->pause_list = line;
-    if (line)
-        TAILQ_INSERT_TAIL(line, link, pausing);
-}
-
-static void pause_reading(struct link *link, struct link_list *line) {
-    link->connection.input.paused = true;
-    wait_in(link, line);
-    event_del(link->connection.readable);
 }
 
 void link_read_held_input(struct link *link) {
     event_active(link->connection.readable, HELD_INPUT, 0);
 }
 
-static void wake(struct link_list *paused) {
-    for (struct link *link = TAILQ_FIRST(paused); link; link = TAILQ_NEXT(link, pausing))
-        link_read_held_input(link);
-}
-
-void transport_resume(struct transport *transport) {
-    wake(&transport->paused_by_host);
-}
-
-static void drop_body(struct link *link) {
-    struct input *input = &link->connection.input;
-    if (!input->body)
-        return;
-    link->transport->body_bytes -= input->body->size;
-    link->transport->arriving_bytes -= input->arriving_bytes;
-    input->arriving_bytes = 0;
-    blob_release(input->body);
-    input->body = NULL;
-    input->head_size = 0;
-    wake(&link->transport->paused_for_memory);
-}
-
-static void drop_stash(struct link *link) {
-    struct input *input = &link->connection.input;
-    link->transport->stash_bytes -= blob_size(input->stash);
-    blob_release(input->stash);
-    input->stash = NULL;
-    input->stash_at = 0;
-}
-
-void link_clear_input(struct link *link) {
-    link->connection.input.paused = false;
-    wait_in(link, NULL);
-    drop_body(link);
-    drop_stash(link);
-}
-
 static void take_message(struct link *link, struct message *message) {
     struct transport *transport = link->transport;
     struct connection *connection = &link->connection;
-    message->from = (int)connection->sender.from;
-    message->cluster = connection->sender.cluster;
     struct error error;
     if (transport->tls && !cert_identity_may_send(&connection->identity, message, &error)) {
         link_refuse(link, "%s", error.text);
@@ -102,7 +37,7 @@ static void take_sender(struct link *link, struct sender sender) {
         link_refuse(link, "a sender's id is out of range");
 }
 
-static void take_frame(struct link *link, struct decoder frame, struct blob *blob) {
+static void take_frame(struct link *link, struct sender sender, struct decoder frame, struct blob *blob) {
     uint64_t type;
     struct message message;
     enum parsed parsed = wire_parse(frame, blob, &type, &message);
@@ -121,6 +56,8 @@ static void take_frame(struct link *link, struct decoder frame, struct blob *blo
         take_sender(link, (struct sender){message.fields[0], message.fields[1]});
     } else if (type < MESSAGE_TYPES) {
         message.type = (enum message_type)type;
+        message.from = (int)sender.from;
+        message.cluster = sender.cluster;
         take_message(link, &message);
     }
     message_clear(&message);
@@ -129,58 +66,75 @@ static void take_frame(struct link *link, struct decoder frame, struct blob *blo
 static bool take_raw_value(struct link *link, const uint8_t *value, size_t size) {
     struct transport *transport = link->transport;
     if (!transport->callbacks.raw_submit(transport->callbacks.context, value, size)) {
-        pause_reading(link, &transport->paused_by_host);
+        input_pause(link, &transport->paused_by_host);
         return false;
     }
-    wait_in(link, NULL);
+    input_wait_in(link, NULL);
     transport_note_input(transport);
     return true;
 }
 
 static void finish_body(struct link *link) {
     struct input *input = &link->connection.input;
-    if (!input->body || input->filled < input->body->size)
+    size_t place = input->place;
+    const struct body *body = input->bodies[place];
+    if (!body || body->filled < body->blob->size)
         return;
     /* A callback may close the link. */
-    struct blob *body = blob_retain(input->body);
+    struct blob *blob = blob_retain(body->blob);
     if (link->state == LINK_RAW)
-        take_raw_value(link, body->bytes, body->size);
-    else if (input->head_size)
-        take_frame(link, (struct decoder){input->head, input->head + input->head_size, false},
-                   body);
+        take_raw_value(link, blob->bytes, blob->size);
+    else if (body->head_size)
+        take_frame(link, body->sender, (struct decoder){body->head, body->head + body->head_size, false}, blob);
     else
-        take_frame(link, decoder_of(body), NULL);
+        take_frame(link, body->sender, decoder_of(blob), NULL);
     if (!input->paused)
-        drop_body(link);
-    blob_release(body);
+        input_drop_body(link, place);
+    blob_release(blob);
 }
 
-/* Sets aside room for all of an unfinished body, so that the rest is read straight into place. */
-static bool begin_body(struct link *link, struct decoder start, size_t size) {
-    struct transport *transport = link->transport;
+/* Takes what is here of a piece of a body. The rest is read straight into place. False if it took
+ * nothing: the link has stopped reading, or too little is here. */
+static bool take_piece(struct link *link, struct fragment piece, struct decoder *here) {
     struct input *input = &link->connection.input;
-    size_t sixteenths = size > READ_BYTES ? LARGE_BODIES : SMALL_BODIES;
-    size_t limit = share(link, link->state == LINK_RAW ? RAW_BODIES : sixteenths);
-    if (transport->body_bytes && transport->body_bytes + size > limit) {
-        pause_reading(link, &transport->paused_for_memory);
-        return false;
+    struct body *body = input->bodies[piece.lane];
+    size_t size = piece.size;
+    if ((size_t)(here->end - here->at) > size)
+        here->end = here->at + size;
+    if (!body) {
+        if (here->end - here->at < MAX_HEAD_BYTES)
+            return false;
+        body = input_begin_body(link, piece.lane, *here, piece.frame_size);
+        if (!body)
+            return false;
+        here->at += body->head_size;
+        size -= body->head_size;
     }
-    size_t head_size = link->state == LINK_RAW ? 0 : wire_blob_offset(start, size);
-    input->body = blob_new(size - head_size);
-    if (!input->body) {
-        link_drop(link, "closed: out of memory");
-        return false;
-    }
-    transport->body_bytes += input->body->size;
-    link->connection.body_ticks = 0;
-    input->arriving_bytes = link->state == LINK_RAW ? 0 : size;
-    transport->arriving_bytes += input->arriving_bytes;
-    link_start_ticking(link);
-    input->head_size = head_size;
-    input->filled = (size_t)(start.end - start.at) - head_size;
-    memcpy(input->head, start.at, head_size);
-    memcpy(input->body->bytes, start.at + head_size, input->filled);
+    input->place = piece.lane;
+    input->missing = size;
+    memcpy(body->blob->bytes + body->filled, here->at, (size_t)(here->end - here->at));
+    input_grow_body(link, (size_t)(here->end - here->at));
+    finish_body(link);
     return true;
+}
+
+static bool continues(const struct body *body, struct fragment fragment) {
+    if (!body)
+        return fragment.size >= MAX_HEAD_BYTES;
+    return fragment.frame_size == body->size && fragment.size <= body->blob->size - body->filled;
+}
+
+static size_t take_fragment(struct link *link, const uint8_t *bytes, size_t available) {
+    struct decoder input = {bytes, bytes + available, false};
+    struct fragment fragment;
+    enum parsed parsed = wire_fragment_prefix(&input, &fragment);
+    if (parsed == PARSE_UNFINISHED)
+        return 0;
+    if (parsed != PARSED || !continues(link->connection.input.bodies[fragment.lane], fragment)) {
+        link_refuse(link, "a malformed fragment");
+        return 0;
+    }
+    return take_piece(link, fragment, &input) ? (size_t)(input.end - bytes) : 0;
 }
 
 static bool read_prefix(struct link *link, struct decoder *input, uint64_t *size) {
@@ -209,16 +163,17 @@ static size_t take_item(struct link *link, const uint8_t *bytes, size_t availabl
     if (link->state == LINK_OPEN && bytes[0] == WIRE_RECEIPT)
         return 1;
     link->connection.owes_receipt = true;
+    if (link->state == LINK_OPEN && bytes[0] == WIRE_FRAGMENT)
+        return take_fragment(link, bytes, available);
     struct decoder input = {bytes, bytes + available, false};
     uint64_t size;
     if (!read_prefix(link, &input, &size))
         return 0;
-    size_t arrived = (size_t)(input.end - input.at);
-    if (arrived < size)
-        return arrived >= MAX_HEAD_BYTES && begin_body(link, input, size) ? available : 0;
+    if ((size_t)(input.end - input.at) < size)
+        return take_piece(link, (struct fragment){UNCUT, size, size}, &input) ? available : 0;
     input.end = input.at + size;
     if (link->state != LINK_RAW)
-        take_frame(link, input, NULL);
+        take_frame(link, link->connection.sender, input, NULL);
     else if (!take_raw_value(link, input.at, size))
         return 0;
     return (size_t)(input.end - bytes);
@@ -242,14 +197,6 @@ static size_t take_all(struct link *link, const uint8_t *bytes, size_t size) {
     return at;
 }
 
-static void stash(struct link *link, const uint8_t *bytes, size_t size) {
-    link->connection.input.stash = blob_copy(bytes, size);
-    if (link->connection.input.stash)
-        link->transport->stash_bytes += size;
-    else
-        link_drop(link, "closed: out of memory");
-}
-
 static void take_stash(struct link *link) {
     struct input *input = &link->connection.input;
     input->paused = false;
@@ -258,8 +205,8 @@ static void take_stash(struct link *link) {
     blob_release(held);
     if (input->paused)
         return;
-    wait_in(link, NULL);
-    drop_stash(link);
+    input_wait_in(link, NULL);
+    input_drop_stash(link);
     if (is_reading(link) && event_add(link->connection.readable, NULL))
         link_drop(link, "closed: out of memory");
 }
@@ -283,16 +230,10 @@ static size_t read_pieces(struct link *link, struct iovec *pieces, size_t count)
     }
     if (got > 0)
         return (size_t)got;
-    if (link->state == LINK_RAW && (connection->input.body || connection->input.head_size))
+    if (link->state == LINK_RAW && (connection->input.body_bytes || connection->input.head_size))
         link_log(link, LEVEL_ERROR, "it ended in the middle of a submitted value");
     link_close(link);
     return 0;
-}
-
-/* Whatever is read may have to be stashed, so reads are tiny while there is no room for that. */
-static size_t read_size(const struct link *link) {
-    size_t limit = share(link, link->state == LINK_OPEN ? PEER_STASHES : RAW_STASHES);
-    return link->transport->stash_bytes + READ_BYTES <= limit ? READ_BYTES : MAX_HEAD_BYTES;
 }
 
 /* Returns how many bytes the shared buffer now holds. */
@@ -300,15 +241,20 @@ static size_t read_more(struct link *link) {
     struct connection *connection = &link->connection;
     struct input *input = &connection->input;
     uint8_t *buffer = link->transport->read_buffer;
-    size_t carried = input->body ? 0 : input->head_size;
-    size_t missing = input->body ? input->body->size - input->filled : 0, count = 0;
+    size_t carried = input->head_size, missing = input->missing, count = 0;
+    size_t beyond = input_read_size(link);
     struct iovec pieces[2];
-    if (missing)
+    if (missing) {
+        const struct body *body = input->bodies[input->place];
         pieces[count++] =
-            (struct iovec){input->body->bytes + input->filled,
+            (struct iovec){body->blob->bytes + body->filled,
                            missing < MAX_BODY_READ_BYTES ? missing : MAX_BODY_READ_BYTES};
+        /* Another large fragment is likely to follow, and is best not copied. */
+        if (missing >= READ_BYTES && body->filled + missing < body->blob->size)
+            beyond = MAX_HEAD_BYTES;
+    }
     if (missing <= MAX_BODY_READ_BYTES)
-        pieces[count++] = (struct iovec){buffer + carried, read_size(link)};
+        pieces[count++] = (struct iovec){buffer + carried, beyond};
     size_t got = read_pieces(link, pieces, count);
     if (!got)
         return 0;
@@ -322,11 +268,8 @@ static size_t read_more(struct link *link) {
         input->head_size = 0;
         return carried + got;
     }
-    size_t before = input->filled;
-    input->filled += got < missing ? got : missing;
     connection->owes_receipt = true;
-    if (before / BODY_PROGRESS_BYTES != input->filled / BODY_PROGRESS_BYTES)
-        connection->body_ticks = 0;
+    input_grow_body(link, got < missing ? got : missing);
     return got < missing ? 0 : got - missing;
 }
 
@@ -349,7 +292,7 @@ void link_on_readable(evutil_socket_t fd, short what, void *argument) {
         size_t size = read_more(link);
         size_t taken = take_all(link, buffer, size);
         if (connection->input.paused)
-            stash(link, buffer + taken, size - taken);
+            input_stash(link, buffer + taken, size - taken);
     }
     if (connection->tls && is_reading(link) && tls_holds_input(connection->tls))
         link_read_held_input(link);

@@ -10,9 +10,11 @@ enum {
     QUIET_US = 1000,
     LAZY_TIMER_US = 2000,
     LAZY_BYTES = 32 << 10,
-    /* A queue may grow this far whatever the others hold, so that heartbeats get through. */
+    /* A lane may grow this far whatever the others hold, so that heartbeats get through. */
     ASSURED_QUEUE_BYTES = 8 << 10,
     WRITE_PIECES = 128,
+    TURN_BYTES = 1 << 20, /* for one link, before the loop serves the others */
+    QUEUED_PAGE_BYTES = 16 << 20,
 };
 
 static void list_in(struct link *link, struct link_list *list) {
@@ -27,18 +29,21 @@ static void list_in(struct link *link, struct link_list *list) {
 
 void link_clear_output(struct link *link) {
     list_in(link, NULL);
+    lanes_clear(link);
     outbox_clear(&link->outbox);
+    link->bytes_until_data_left = 0;
     link->sender = NO_SENDER;
     link->has_messages = false;
 }
 
 size_t link_queued_bytes(const struct link *link) {
-    return link->outbox.size + link->sealed.size;
+    return lanes_bytes(link) + link->outbox.size + link->sealed.size;
 }
 
 void link_shrink_output(struct link *link) {
     if (link_queued_bytes(link))
         return;
+    lanes_clear(link);
     outbox_clear(&link->outbox);
     outbox_clear(&link->sealed);
 }
@@ -67,19 +72,59 @@ static bool write_once(struct link *link, struct outbox *outbox) {
     return true;
 }
 
+static bool write_outbox(struct link *link) {
+    struct connection *connection = &link->connection;
+    size_t before = link->outbox.size;
+    if ((connection->tls && link->state != LINK_SECURING &&
+         !tls_seal(connection->tls, &link->outbox, link->transport->limits.records_per_key)) ||
+        !write_once(link, connection->tls ? &link->sealed : &link->outbox))
+        return false;
+    size_t gone = before - link->outbox.size, *until = &link->bytes_until_data_left;
+    *until -= gone < *until ? gone : *until;
+    return true;
+}
+
+static bool has_backlog(const struct link *link) {
+    return link->state == LINK_OPEN && lanes_bytes(link);
+}
+
+static bool write_backlog(struct link *link) {
+    struct connection *connection = &link->connection;
+    if (!connection->blocked)
+        quantum_begin_backlog(connection);
+    uint64_t enough = link->transport->counters.bytes_sent + TURN_BYTES;
+    do {
+        if (!lanes_fill_outbox(link)) {
+            link_log(link, LEVEL_ERROR, "closed: out of memory");
+            return false;
+        }
+        if (!write_outbox(link))
+            return false;
+    } while (lanes_bytes(link) && !link->outbox.size && !link->sealed.size &&
+             link->transport->counters.bytes_sent < enough && quantum_left_at_once(connection));
+    return true;
+}
+
+void link_open(struct link *link) {
+    link->state = LINK_OPEN;
+    quantum_start(&link->connection);
+    if (lanes_bytes(link))
+        list_in(link, &link->transport->urgent);
+}
+
 void link_write(struct link *link) {
     struct connection *connection = &link->connection;
     list_in(link, NULL);
     link_start_ticking(link);
-    bool held_back = link->state == LINK_SECURING;
-    if ((connection->tls && !held_back &&
-         !tls_seal(connection->tls, &link->outbox, link->transport->limits.records_per_key)) ||
-        !write_once(link, connection->tls ? &link->sealed : &link->outbox)) {
+    if (!(has_backlog(link) ? write_backlog(link) : write_outbox(link))) {
         link_close(link);
         return;
     }
-    bool blocked = link->sealed.size || (link->outbox.size && !held_back);
-    link->has_messages &= blocked || held_back;
+    bool blocked = link->sealed.size || (link->outbox.size && link->state != LINK_SECURING) ||
+                   has_backlog(link);
+    if (blocked)
+        quantum_wait(connection);
+    link->has_messages &= link_queued_bytes(link) > 0;
     if (blocked != connection->blocked) {
         connection->blocked = blocked;
         if (blocked ? event_add(connection->writable, NULL) : event_del(connection->writable))
@@ -92,10 +137,13 @@ void link_write(struct link *link) {
 void link_on_writable(evutil_socket_t fd, short what, void *argument) {
     (void)fd, (void)what;
     struct link *link = argument;
-    if (link->state == LINK_CONNECTING)
+    if (link->state == LINK_CONNECTING) {
         dial_finish(link);
-    else
-        link_write(link);
+        return;
+    }
+    if (link->state == LINK_OPEN)
+        quantum_end_wait(&link->connection);
+    link_write(link);
 }
 
 static bool is_connected(const struct link *link) {
@@ -134,7 +182,7 @@ void transport_flush(struct transport *transport) {
     serve_all(&transport->urgent, now); /* first, so that a vote never waits behind a relay */
     for (struct link *link = TAILQ_FIRST(&transport->lazy), *next; link; link = next) {
         next = TAILQ_NEXT(link, writing);
-        if (now - link->connection.written_at >= QUIET_US || link->outbox.size >= LAZY_BYTES)
+        if (now - link->connection.written_at >= QUIET_US || link_queued_bytes(link) >= LAZY_BYTES)
             serve(link, now);
     }
     if (TAILQ_EMPTY(&transport->lazy) || transport->lazy_timer_set)
@@ -183,31 +231,24 @@ static bool close_a_stalled_link(struct transport *transport) {
     return worst != NULL;
 }
 
-static bool has_room(struct link *link, size_t size) {
+/* Slow learners and clients leave a part for the members, whom this node dials. */
+static size_t total_limit(const struct link *link) {
+    size_t limit = link->transport->limits.total_queue_bytes;
+    return link->dialler ? limit : limit - limit / 4;
+}
+
+static bool has_room(struct link *link, enum lane_id lane, size_t size) {
     struct transport *transport = link->transport;
-    size_t queued = link->outbox.size + size, limit = transport->limits.total_queue_bytes;
+    size_t queued = link->lanes[lane].bytes.size + size, limit = total_limit(link);
+    if (lane != LANE_CONTROL)
+        queued += link->outbox.size;
     if (queued <= ASSURED_QUEUE_BYTES)
         return true;
     if (queued > transport->limits.link_queue_bytes)
         return false;
-    /* Slow learners and clients leave a part for the members, whom this node dials. */
-    if (!link->dialler)
-        limit -= limit / 4;
     while (transport->counters.queued_bytes + size > limit)
         if (!close_a_stalled_link(transport) || link->state == LINK_CLOSED)
             return false;
-    return true;
-}
-
-static bool put_sender(struct link *link, const struct message *message) {
-    struct sender sender = {(uint64_t)message->from, message->cluster};
-    if (sender.from == link->sender.from && sender.cluster == link->sender.cluster)
-        return true;
-    struct frame frame = {FRAME_SENDER, (uint64_t[]){sender.from, sender.cluster},
-                          .field_count = 2};
-    if (!wire_put(&link->outbox, &frame, wire_measure(&frame)))
-        return false;
-    link->sender = sender;
     return true;
 }
 
@@ -219,10 +260,11 @@ static bool enqueue(struct link *link, const struct message *message) {
                  message_kind(message->type)->name);
         return false;
     }
-    if (link->dialler && !link->outbox.size && !is_connected(link))
+    if (link->dialler && !is_connected(link) && !link_queued_bytes(link))
         link->dialler->queued_at = clock_us();
-    return has_room(link, size.bytes) && put_sender(link, message) &&
-           wire_put(&link->outbox, &frame, size);
+    enum lane_id lane = lane_for(link, message->type);
+    struct sender sender = {(uint64_t)message->from, message->cluster};
+    return has_room(link, lane, size.bytes) && lanes_put(link, lane, sender, &frame, size);
 }
 
 void transport_send(struct transport *transport, link_id id, const struct message *message,
@@ -243,9 +285,25 @@ void transport_send(struct transport *transport, link_id id, const struct messag
         list_in(link, &transport->lazy);
 }
 
+static bool has_room_for_page(const struct link *link) {
+    if (link->state != LINK_OPEN)
+        return !lanes_bytes(link) && (is_connected(link) || !link->outbox.size);
+    size_t pages = link->lanes[LANE_BULK].bytes.size;
+    /* However many peers catch up, pages leave memory for the values that are being chosen. */
+    return !pages || (pages < QUEUED_PAGE_BYTES &&
+                      link->transport->counters.queued_bytes < total_limit(link) / 2);
+}
+
+bool transport_has_room_for_page(const struct transport *transport, link_id id) {
+    const struct link *link = link_find(transport, id);
+    return !link || has_room_for_page(link);
+}
+
 bool transport_congested(const struct transport *transport, link_id id) {
     const struct link *link = link_find(transport, id);
-    return link && (is_connected(link) ? link->connection.blocked : link->outbox.size > 0);
+    return link && (!has_room_for_page(link) ||
+                    (link->connection.blocked &&
+                     (link->lanes[LANE_DATA].bytes.size || link->bytes_until_data_left)));
 }
 
 void transport_hang_up(struct transport *transport, link_id id) {

@@ -80,7 +80,7 @@ struct link_traffic transport_traffic(struct transport *transport, link_id id) {
     look_at_input(link, now);
     size_t in_kernel = look_at_output(link, now);
     return (struct link_traffic){.received_at = link->received_at,
-                                 .arriving_bytes = link->connection.input.arriving_bytes,
+                                 .arriving_bytes = link->state == LINK_OPEN ? link->connection.input.body_bytes : 0,
                                  .unsent_bytes = link_queued_bytes(link) + in_kernel,
                                  .sent_at = link->sent_at};
 }

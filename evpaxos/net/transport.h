@@ -33,7 +33,7 @@ struct transport_callbacks {
 /* Only tests change these. */
 struct transport_limits {
     size_t connections;       /* accepted ones; fewer if descriptors are short */
-    size_t link_queue_bytes;  /* waiting to leave on one link */
+    size_t link_queue_bytes;  /* waiting to leave in one lane of a link */
     size_t total_queue_bytes; /* and on all links */
     size_t total_input_bytes; /* of unfinished frames on all links */
     uint64_t handshake_us;    /* to connect and to say hello */
@@ -82,9 +82,12 @@ void transport_hang_up(struct transport *transport, link_id id);
 /* The wrong peer has answered on a dialled link. Logs the reason, drops the connection, and dials
  * again after a fresh look-up, trying the name's other addresses first. */
 void transport_reconnect(struct transport *transport, link_id id, const char *reason);
-/* Only queues the message, retaining its large blobs. */
+/* Only queues the message, retaining its large blobs. Order is kept only within a lane. */
 void transport_send(struct transport *transport, link_id id, const struct message *message,
                     bool urgent);
+/* False while about 16 MiB of pages wait on the link, or anything waits for it to connect. */
+bool transport_has_room_for_page(const struct transport *transport, link_id id);
+/* There is no such room, or values wait behind a full socket. */
 bool transport_congested(const struct transport *transport, link_id id);
 /* Times are on clock_us. It asks the kernel, so call it only when a timeout is about to expire.
  * NO_LINK gives the latest times and the sums over all links. For those, the kernel is asked only

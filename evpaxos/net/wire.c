@@ -77,6 +77,34 @@ bool wire_put(struct outbox *outbox, const struct frame *frame, struct frame_siz
     return true;
 }
 
+bool wire_put_labelled(struct outbox *outbox, const void *label, size_t label_size,
+                       const struct frame *frame, struct frame_size size) {
+    if (!outbox_reserve(outbox, label_size + size.bytes - size.shared_bytes, size.shared_blobs))
+        return false;
+    outbox_copy(outbox, label, label_size);
+    pack_frame(&(msgpack_packer){&(struct sink){.outbox = outbox}, sink_write}, frame);
+    return true;
+}
+
+bool wire_put_prefix(struct outbox *outbox, size_t frame_size) {
+    if (!outbox_reserve(outbox, MAX_PREFIX_BYTES, 0))
+        return false;
+    msgpack_packer packer = {&(struct sink){.outbox = outbox}, sink_write};
+    msgpack_pack_uint32(&packer, (uint32_t)frame_size);
+    return true;
+}
+
+bool wire_put_fragment_prefix(struct outbox *outbox, struct fragment fragment) {
+    if (!outbox_reserve(outbox, 2 + 2 * MAX_PREFIX_BYTES, 0))
+        return false;
+    msgpack_packer packer = {&(struct sink){.outbox = outbox}, sink_write};
+    msgpack_pack_array(&packer, 3);
+    msgpack_pack_uint64(&packer, fragment.lane);
+    msgpack_pack_uint64(&packer, fragment.frame_size);
+    msgpack_pack_bin(&packer, (size_t)fragment.size);
+    return true;
+}
+
 bool wire_put_preamble(struct outbox *outbox) {
     if (!outbox_reserve(outbox, sizeof preamble, 0))
         return false;
@@ -135,6 +163,15 @@ enum parsed wire_raw_prefix(struct decoder *input, uint64_t *size) {
     return verdict(input, expect(input, TOKEN_ARRAY, &elements) && elements == 2 &&
                               expect(input, TOKEN_NUMBER, &type) && type == LIBPAXOS3_SUBMIT &&
                               expect(input, TOKEN_BIN, size));
+}
+
+enum parsed wire_fragment_prefix(struct decoder *input, struct fragment *fragment) {
+    return verdict(input, get_big_endian(input, 1) == WIRE_FRAGMENT &&
+                              expect(input, TOKEN_NUMBER, &fragment->lane) &&
+                              expect(input, TOKEN_NUMBER, &fragment->frame_size) &&
+                              expect(input, TOKEN_BIN, &fragment->size) && fragment->lane < LANES &&
+                              fragment->frame_size <= MAX_FRAME_BYTES &&
+                              fragment->size <= fragment->frame_size);
 }
 
 /* Whether the bytes are the pattern, or the start of it, or start with it. */

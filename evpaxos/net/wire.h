@@ -10,6 +10,7 @@ enum {
     WIRE_VERSION = 1,
     PREAMBLE_BYTES = 8,
     WIRE_RECEIPT = 0xc0, /* nil, between frames: "your bytes are arriving" */
+    WIRE_FRAGMENT = 0x93, /* an array of three, between frames */
     MAX_HELLO_BYTES = 1024,
     MAX_FRAME_BYTES = MAX_MESSAGE_BYTES + (64 << 10),
     MAX_HEAD_BYTES = 256, /* holds all that precedes the blob, in a frame without entries */
@@ -17,9 +18,19 @@ enum {
 
 /* The transport's own frames. Lower types are messages. */
 enum frame_type {
-    FRAME_HELLO = 120, /* fingerprint; blob: the cluster's name */
+    FRAME_HELLO = 120, /* fingerprint, abilities; blob: the cluster's name */
     FRAME_SENDER,      /* from, cluster: they hold for all later messages */
     FRAME_REFUSAL,     /* blob: why, as text */
+};
+
+enum ability { TAKES_FRAGMENTS = 1 };
+
+/* Each keeps its own order, and has at most one frame under way. */
+enum lane_id { LANE_CONTROL, LANE_DATA, LANE_BULK, LANES };
+
+/* The next `size` bytes of a lane's frame. The first has at least MAX_HEAD_BYTES. */
+struct fragment {
+    uint64_t lane, frame_size, size;
 };
 
 struct frame {
@@ -40,6 +51,11 @@ struct frame frame_of(const struct message *message);
 struct frame_size wire_measure(const struct frame *frame);
 /* All or nothing: false when memory is short. */
 bool wire_put(struct outbox *outbox, const struct frame *frame, struct frame_size size);
+/* With the caller's label where its prefix would be, for a frame that may leave in fragments. */
+bool wire_put_labelled(struct outbox *outbox, const void *label, size_t label_size,
+                       const struct frame *frame, struct frame_size size);
+bool wire_put_prefix(struct outbox *outbox, size_t frame_size);
+bool wire_put_fragment_prefix(struct outbox *outbox, struct fragment fragment);
 bool wire_put_preamble(struct outbox *outbox);
 
 enum opening {
@@ -60,6 +76,7 @@ enum parsed { PARSED, PARSE_UNFINISHED, PARSE_MALFORMED, PARSE_NO_MEMORY };
 /* Each reads what comes before a body, which is a frame or a raw value, and gives its size. */
 enum parsed wire_frame_prefix(struct decoder *input, uint64_t *size);
 enum parsed wire_raw_prefix(struct decoder *input, uint64_t *size);
+enum parsed wire_fragment_prefix(struct decoder *input, struct fragment *fragment);
 /* Given the start of a frame of `size` bytes: where its blob's bytes begin, if it is certain that
  * they end the frame and begin within MAX_HEAD_BYTES. Otherwise 0. */
 size_t wire_blob_offset(struct decoder start, size_t size);

@@ -39,6 +39,8 @@ static void on_message(void *context, link_id link, const struct message *messag
     host->last_link = link;
     message_clear(&host->last);
     message_copy(&host->last, message);
+    if (host->on_message)
+        host->on_message(message);
     if (host->echoes)
         transport_send(host->transport, link, message, true);
 }

@@ -10,8 +10,10 @@
 
 #include <cmocka.h>
 
-/* The preamble and a hello with no fingerprint and an empty cluster name. */
+/* The preamble and a hello with no fingerprint and an empty cluster name, as 1.0.0 sends it,
+ * and from a peer that takes fragments. */
 #define HELLO "\246fpaxos\x01\x04\x92\x78\xc4\x00"
+#define FRAGMENTS_HELLO "\246fpaxos\x01\x06\x94\x78\x00\x01\xc4\x00"
 
 /* A transport, and all that it has reported. */
 struct host {
@@ -21,6 +23,7 @@ struct host {
     struct message last;
     link_id last_link;
     bool echoes;
+    void (*on_message)(const struct message *message);
     /* Raw values must be pattern(n, any size) for n = 0, 1, 2, ... if `checks_raw`. */
     bool checks_raw;
     size_t raw_room, raw_values, raw_bytes, raw_refusals;

@@ -34,7 +34,7 @@ static void messages_follow_the_hello_without_waiting_for_an_answer(void **state
     assert_int_equal(counters(client).connections, 0);
     send_now(client, link, (struct message){MESSAGE_PING, 3, 9, .ping.stamp = 7});
     int fd = socket_accept(listener);
-    static const char expected[] = HELLO "\x04\x93\x79\x03\x09\x03\x92\x00\x07";
+    static const char expected[] = FRAGMENTS_HELLO "\x04\x93\x79\x03\x09\x03\x92\x00\x07";
     char bytes[64];
     AWAIT(recv(fd, bytes, sizeof bytes, MSG_DONTWAIT | MSG_PEEK) == sizeof expected - 1);
     assert_memory_equal(bytes, expected, sizeof expected - 1);
