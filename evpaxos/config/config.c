@@ -65,7 +65,6 @@ struct evpaxos_config *config_read_text(const char *name, const void *text, size
         reader_find_warnings(reader);
         for (size_t i = 0; i < config->warning_count; i++)
             locate(&config->warnings[i], name, reader->warning_lines[i]);
-        config->warning = config->warnings[0];
     }
     free(reader);
     return config;

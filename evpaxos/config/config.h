@@ -48,7 +48,6 @@ struct evpaxos_config {
     char storage_path[CONFIG_PATH_SIZE];
     char bdb_env_path[CONFIG_PATH_SIZE], lmdb_env_path[CONFIG_PATH_SIZE];
 
-    struct error warning; /* the first of those below, or empty */
     /* Each is worth a log line, and starts with "NAME:LINE: " or "NAME: ". */
     struct error warnings[MAX_CONFIG_WARNINGS];
     size_t warning_count;

@@ -6,3 +6,4 @@ target_include_directories(evpaxos_net SYSTEM PRIVATE ${FPAXOS_MSGPACK_INCLUDE_D
 target_link_libraries(evpaxos_net
   PUBLIC evpaxos_os paxos_formats PkgConfig::FPAXOS_LIBEVENT
   PRIVATE PkgConfig::FPAXOS_OPENSSL Threads::Threads)
+target_include_directories(evpaxos_net SYSTEM PUBLIC ${FPAXOS_UTHASH_DIRECTORY})

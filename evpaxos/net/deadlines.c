@@ -97,7 +97,7 @@ static bool hoards_memory(struct link *link) {
         return false;
     if (!connection->input.paused)
         return ++connection->body_ticks > silence_ticks(transport) &&
-               !TAILQ_EMPTY(&transport->paused_for_memory);
+               transport->paused_for_memory.first;
     /* Links that each hold one frame and wait for room for another would wait for ever. */
     if (transport->ticks - transport->body_tick <= silence_ticks(transport))
         return false;
@@ -122,12 +122,12 @@ void link_start_ticking(struct link *link) {
     if (link->is_ticking)
         return;
     link->is_ticking = true;
-    TAILQ_INSERT_TAIL(&link->transport->ticking, link, ticking);
+    LINKS_APPEND(&link->transport->ticking, link, ticking);
 }
 
 void link_stop_ticking(struct link *link) {
     if (link->is_ticking)
-        TAILQ_REMOVE(&link->transport->ticking, link, ticking);
+        LINKS_REMOVE(&link->transport->ticking, link, ticking);
     link->is_ticking = false;
 }
 
@@ -150,8 +150,8 @@ void deadlines_on_tick(evutil_socket_t fd, short what, void *argument) {
     (void)fd, (void)what;
     struct transport *transport = argument;
     transport->ticks++;
-    for (struct link *link = TAILQ_FIRST(&transport->ticking), *next; link; link = next) {
-        next = TAILQ_NEXT(link, ticking);
+    for (struct link *link = transport->ticking.first, *next; link; link = next) {
+        next = link->ticking.next;
         link_tick(link);
     }
 }

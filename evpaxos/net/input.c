@@ -18,10 +18,10 @@ void input_wait_in(struct link *link, struct link_list *line) {
     if (link->pause_list == line)
         return;
     if (link->pause_list)
-        TAILQ_REMOVE(link->pause_list, link, pausing);
+        LINKS_REMOVE(link->pause_list, link, pausing);
     link->pause_list = line;
     if (line)
-        TAILQ_INSERT_TAIL(line, link, pausing);
+        LINKS_APPEND(line, link, pausing);
 }
 
 void input_pause(struct link *link, struct link_list *line) {
@@ -31,7 +31,7 @@ void input_pause(struct link *link, struct link_list *line) {
 }
 
 static void wake(struct link_list *paused) {
-    for (struct link *link = TAILQ_FIRST(paused); link; link = TAILQ_NEXT(link, pausing))
+    for (struct link *link = paused->first; link; link = link->pausing.next)
         link_read_held_input(link);
 }
 

@@ -87,7 +87,7 @@ void link_close(struct link *link) {
         link_clear_output(link);
     link_detach(link);
     link->state = LINK_CLOSED;
-    TAILQ_INSERT_TAIL(&link->transport->closed, link, closing);
+    LINKS_APPEND(&link->transport->closed, link, closing);
     event_active(link->transport->end_of_pass, 0, 0);
 }
 

@@ -10,7 +10,7 @@
 #include "evpaxos/os/clock.h"
 
 #include <event2/event.h>
-#include <sys/queue.h>
+#include <utlist.h>
 
 enum {
     /* Deadlines count ticks, so that a pause of our own loop is not blamed on a peer. */
@@ -120,7 +120,17 @@ struct dialler {
     uint64_t back_off_us, retry_at, queued_at;
 };
 
-TAILQ_HEAD(link_list, link);
+struct link_list {
+    struct link *first;
+};
+
+/* A link has these for each kind of list that it can be in. */
+struct neighbours {
+    struct link *prev, *next;
+};
+
+#define LINKS_APPEND(list, link, kind) DL_APPEND2((list)->first, link, kind.prev, kind.next)
+#define LINKS_REMOVE(list, link, kind) DL_DELETE2((list)->first, link, kind.prev, kind.next)
 
 struct link {
     struct transport *transport;
@@ -136,12 +146,12 @@ struct link {
     int64_t data_lead; /* over bulk, in bytes */
     struct outbox outbox, sealed;
     size_t bytes_until_data_left; /* the outbox */
-    struct sender sender; /* as the outbox leaves it */
-    bool has_messages;    /* the queues hold more than the transport's own frames */
+    struct sender sender;         /* as the outbox leaves it */
+    bool has_messages;            /* the queues hold more than the transport's own frames */
     uint64_t received_at, sent_at;
     bool is_ticking;
     struct link_list *write_list, *pause_list;
-    TAILQ_ENTRY(link) writing, pausing, closing, ticking, sending;
+    struct neighbours writing, pausing, closing, ticking, sending;
 };
 
 struct listener {
@@ -170,8 +180,8 @@ struct transport {
     struct link_list urgent, lazy, closed;
     struct link_list paused_by_host, paused_for_memory;
     /* So that no work grows with the number of idle links. */
-    struct link_list ticking; /* they may have a deadline */
-    struct link_list sending; /* the kernel may hold much of their output */
+    struct link_list ticking;  /* they may have a deadline */
+    struct link_list sending;  /* the kernel may hold much of their output */
     uint64_t ticks, body_tick; /* the latter: when any body last grew by much */
     struct growth accepted_growth;
     uint64_t received_at, sent_at;

@@ -21,10 +21,10 @@ static void list_in(struct link *link, struct link_list *list) {
     if (link->write_list == list)
         return;
     if (link->write_list)
-        TAILQ_REMOVE(link->write_list, link, writing);
+        LINKS_REMOVE(link->write_list, link, writing);
     link->write_list = list;
     if (list)
-        TAILQ_INSERT_TAIL(list, link, writing);
+        LINKS_APPEND(list, link, writing);
 }
 
 void link_clear_output(struct link *link) {
@@ -161,8 +161,8 @@ static void serve(struct link *link, uint64_t now) {
 }
 
 static void serve_all(struct link_list *list, uint64_t now) {
-    while (!TAILQ_EMPTY(list))
-        serve(TAILQ_FIRST(list), now);
+    while (list->first)
+        serve(list->first, now);
 }
 
 static void on_lazy_timer(evutil_socket_t fd, short what, void *argument) {
@@ -176,16 +176,16 @@ static void on_lazy_timer(evutil_socket_t fd, short what, void *argument) {
 }
 
 void transport_flush(struct transport *transport) {
-    if (TAILQ_EMPTY(&transport->urgent) && TAILQ_EMPTY(&transport->lazy))
+    if (!transport->urgent.first && !transport->lazy.first)
         return;
     uint64_t now = clock_us();
     serve_all(&transport->urgent, now); /* first, so that a vote never waits behind a relay */
-    for (struct link *link = TAILQ_FIRST(&transport->lazy), *next; link; link = next) {
-        next = TAILQ_NEXT(link, writing);
+    for (struct link *link = transport->lazy.first, *next; link; link = next) {
+        next = link->writing.next;
         if (now - link->connection.written_at >= QUIET_US || link_queued_bytes(link) >= LAZY_BYTES)
             serve(link, now);
     }
-    if (TAILQ_EMPTY(&transport->lazy) || transport->lazy_timer_set)
+    if (!transport->lazy.first || transport->lazy_timer_set)
         return;
     struct itimerspec timer = {.it_value.tv_nsec = LAZY_TIMER_US * 1000};
     transport->lazy_timer_set =
@@ -222,8 +222,7 @@ void send_stop(struct transport *transport) {
 
 static bool close_a_stalled_link(struct transport *transport) {
     struct link *worst = NULL;
-    for (struct link *link = TAILQ_FIRST(&transport->ticking); link;
-         link = TAILQ_NEXT(link, ticking))
+    for (struct link *link = transport->ticking.first; link; link = link->ticking.next)
         if (link_is_stalled(link) && (!worst || link_queued_bytes(link) > link_queued_bytes(worst)))
             worst = link;
     if (worst)

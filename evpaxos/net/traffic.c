@@ -14,9 +14,9 @@ static void set_sending(struct link *link, bool sending) {
         return;
     link->connection.is_sending = sending;
     if (sending)
-        TAILQ_INSERT_TAIL(&link->transport->sending, link, sending);
+        LINKS_APPEND(&link->transport->sending, link, sending);
     else
-        TAILQ_REMOVE(&link->transport->sending, link, sending);
+        LINKS_REMOVE(&link->transport->sending, link, sending);
 }
 
 void traffic_note_read(struct link *link, size_t bytes) {
@@ -60,8 +60,8 @@ static void look_at_input(struct link *link, uint64_t now) {
 
 static struct link_traffic all_traffic(struct transport *transport, uint64_t now) {
     uint64_t unsent = transport->counters.queued_bytes;
-    for (struct link *link = TAILQ_FIRST(&transport->sending), *next; link; link = next) {
-        next = TAILQ_NEXT(link, sending);
+    for (struct link *link = transport->sending.first, *next; link; link = next) {
+        next = link->sending.next;
         unsent += look_at_output(link, now);
     }
     return (struct link_traffic){.received_at = transport->received_at,
@@ -79,8 +79,9 @@ struct link_traffic transport_traffic(struct transport *transport, link_id id) {
         return (struct link_traffic){0};
     look_at_input(link, now);
     size_t in_kernel = look_at_output(link, now);
-    return (struct link_traffic){.received_at = link->received_at,
-                                 .arriving_bytes = link->state == LINK_OPEN ? link->connection.input.body_bytes : 0,
-                                 .unsent_bytes = link_queued_bytes(link) + in_kernel,
-                                 .sent_at = link->sent_at};
+    return (struct link_traffic){
+        .received_at = link->received_at,
+        .arriving_bytes = link->state == LINK_OPEN ? link->connection.input.body_bytes : 0,
+        .unsent_bytes = link_queued_bytes(link) + in_kernel,
+        .sent_at = link->sent_at};
 }

@@ -31,7 +31,7 @@ static void retire(struct link *link) {
     struct transport *transport = link->transport;
     link_id id = link->id;
     bool reported = link->reported && !link->hung_up;
-    TAILQ_REMOVE(&transport->closed, link, closing);
+    LINKS_REMOVE(&transport->closed, link, closing);
     if (link->dialler && !link->hung_up)
         dial_reset(link);
     else
@@ -45,8 +45,8 @@ static void retire(struct link *link) {
 static void on_end_of_pass(evutil_socket_t fd, short what, void *argument) {
     (void)fd, (void)what;
     struct transport *transport = argument;
-    while (!TAILQ_EMPTY(&transport->closed))
-        retire(TAILQ_FIRST(&transport->closed));
+    while (transport->closed.first)
+        retire(transport->closed.first);
     if (!transport->had_input)
         return;
     transport->had_input = false;
@@ -115,13 +115,6 @@ struct transport *transport_new(struct event_base *base, const struct transport_
     transport->tcp_nodelay = options->tcp_nodelay;
     transport->pause_us = options->pause_us;
     transport->last_id = SELF_LINK;
-    TAILQ_INIT(&transport->urgent);
-    TAILQ_INIT(&transport->lazy);
-    TAILQ_INIT(&transport->closed);
-    TAILQ_INIT(&transport->ticking);
-    TAILQ_INIT(&transport->sending);
-    TAILQ_INIT(&transport->paused_by_host);
-    TAILQ_INIT(&transport->paused_for_memory);
     if (copy_name(transport, options->cluster_name, error) && start_events(transport, error) &&
         load_tls(transport, options, error) && listen_start(transport, options, error))
         return transport;

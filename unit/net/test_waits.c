@@ -133,9 +133,9 @@ static void idle_links_are_not_visited(void **state) {
     AWAIT(server->messages == 40 && server->raw_values);
     for (size_t i = 0; i < 3; i++)
         tick(server);
-    assert_true(TAILQ_EMPTY(&server->transport->ticking));
+    assert_null(server->transport->ticking.first);
     AWAIT(!traffic(client, NO_LINK).unsent_bytes);
-    assert_true(TAILQ_EMPTY(&client->transport->sending));
+    assert_null(client->transport->sending.first);
     assert_int_equal(counters(server).connections, 22);
 }
 
