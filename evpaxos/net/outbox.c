@@ -9,7 +9,7 @@ enum { MIN_CAPACITY = 256, MAX_KEPT_CAPACITY = 512 << 10 };
 
 struct share {
     size_t copied_before; /* bytes that go between the previous share and this one */
-    size_t at, end; /* the part of the blob that is left */
+    size_t at, end;       /* the part of the blob that is left */
     struct blob *blob;
 };
 
@@ -98,8 +98,7 @@ size_t outbox_peek(const struct outbox *outbox, struct iovec *pieces, size_t roo
         at += copied;
         if (!share || count == room)
             break;
-        pieces[count++] =
-            (struct iovec){share->blob->bytes + share->at, share->end - share->at};
+        pieces[count++] = (struct iovec){share->blob->bytes + share->at, share->end - share->at};
     }
     return count;
 }

@@ -1,5 +1,6 @@
 /* Bytes that the kernel has been given cannot be overtaken. So it gets them a quantum at a time:
- * what this link carries in about 10 ms. Bytes in flight do not count, so a long link stays full. */
+ * what this link carries in about 10 ms. Bytes in flight do not count, so a long link stays full.
+ */
 #include "evpaxos/net/link.h"
 
 enum {

@@ -37,7 +37,8 @@ static void take_sender(struct link *link, struct sender sender) {
         link_refuse(link, "a sender's id is out of range");
 }
 
-static void take_frame(struct link *link, struct sender sender, struct decoder frame, struct blob *blob) {
+static void take_frame(struct link *link, struct sender sender, struct decoder frame,
+                       struct blob *blob) {
     uint64_t type;
     struct message message;
     enum parsed parsed = wire_parse(frame, blob, &type, &message);
@@ -85,7 +86,8 @@ static void finish_body(struct link *link) {
     if (link->state == LINK_RAW)
         take_raw_value(link, blob->bytes, blob->size);
     else if (body->head_size)
-        take_frame(link, body->sender, (struct decoder){body->head, body->head + body->head_size, false}, blob);
+        take_frame(link, body->sender,
+                   (struct decoder){body->head, body->head + body->head_size, false}, blob);
     else
         take_frame(link, body->sender, decoder_of(blob), NULL);
     if (!input->paused)

@@ -9,7 +9,7 @@
 enum {
     WIRE_VERSION = 1,
     PREAMBLE_BYTES = 8,
-    WIRE_RECEIPT = 0xc0, /* nil, between frames: "your bytes are arriving" */
+    WIRE_RECEIPT = 0xc0,  /* nil, between frames: "your bytes are arriving" */
     WIRE_FRAGMENT = 0x93, /* an array of three, between frames */
     MAX_HELLO_BYTES = 1024,
     MAX_FRAME_BYTES = MAX_MESSAGE_BYTES + (64 << 10),

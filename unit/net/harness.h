@@ -22,8 +22,8 @@ struct host {
     size_t messages, ups, downs, passes;
     struct message last;
     link_id last_link;
-    bool echoes;
     void (*on_message)(const struct message *message);
+    bool echoes;
     /* Raw values must be pattern(n, any size) for n = 0, 1, 2, ... if `checks_raw`. */
     bool checks_raw;
     size_t raw_room, raw_values, raw_bytes, raw_refusals;

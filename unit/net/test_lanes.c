@@ -2,7 +2,6 @@
 #include "paxos/base/random.h"
 #include "unit/net/harness.h"
 
-
 enum { MIB = 1 << 20, MOST_ARRIVALS = 4096 };
 
 static struct arrival {
