@@ -11,6 +11,7 @@ static const struct command {
 } commands[] = {
     {"check", check_command, "validate a config file, and say what its quorums survive"},
     {"quorum", quorum_command, "show what the quorums cost, and what given failures stop"},
+    {"plan", plan_command, "rank leaders and quorum rules by commit latency"},
     {"submit", submit_command, "append each line of standard input to the log"},
     {"tail", tail_command, "print the log"},
     {"status", status_command, "show who leads, who is up, and whether values can be chosen"},

@@ -7,6 +7,7 @@
 /* argv[0] is the command's name. Each returns the exit status. */
 int check_command(int argc, char **argv);
 int quorum_command(int argc, char **argv);
+int plan_command(int argc, char **argv);
 int submit_command(int argc, char **argv);
 int tail_command(int argc, char **argv);
 int status_command(int argc, char **argv);

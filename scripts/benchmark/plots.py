@@ -8,6 +8,11 @@ from typing import Any
 Axes = Any
 
 
+def plain(text: str) -> str:
+    """Keeps a user's text from being read as a formula."""
+    return text.replace("$", r"\$")
+
+
 @contextlib.contextmanager
 def figure(path: Path, title: str, rows: int = 1, columns: int = 1) -> Iterator[list[Axes]]:
     """Gives the panels row by row. Their labelled lines share one legend."""

@@ -47,7 +47,8 @@ class Target:
 
     def row(self) -> Row:
         bound = (f"at most {self.at_most:,g}" if self.at_least is None
-                 else f"at least {self.at_least:,g}")
+                 else f"at least {self.at_least:,g}" if self.at_most is None
+                 else f"{self.at_least:,g} to {self.at_most:,g}")
         met = (self.figure is not None and (self.at_least is None or self.figure >= self.at_least)
                and (self.at_most is None or self.figure <= self.at_most))
         return self.what, self.figure, bound, "met" if met else "MISSED"

@@ -41,6 +41,11 @@ def parse_rates(output: str) -> list[int]:
     return [int(rate) for rate, _ in LINE.findall(output)]
 
 
+def parse_latencies(output: str) -> list[float | None]:
+    """The mean in ms on each line, or None where nothing was chosen."""
+    return [int(mean) / 1e3 if int(rate) else None for rate, mean in LINE.findall(output)]
+
+
 def parse_seconds(output: str, skipped: int, wanted: int) -> Result:
     """Sums up the line a second that LibPaxos3's client prints."""
     lines = [(int(count), int(mean)) for count, mean in LINE.findall(output)]

@@ -78,7 +78,7 @@ def bench(tmp_path):
     started = []
 
     def start(words):
-        if words.startswith("paper") and not os.access("/dev/net/tun", os.W_OK):
+        if words.startswith(("paper", "regions")) and not os.access("/dev/net/tun", os.W_OK):
             pytest.skip("cannot open /dev/net/tun")
         started.append(subprocess.Popen(
             [ROOT / "scripts/bench", *words.split(), "--build", BUILD, "--output", tmp_path,
@@ -137,6 +137,16 @@ def test_a_fixed_rate_is_timed_from_when_each_value_was_due(bench, tmp_path):
     assert process.wait(120) == 0
     assert float(read_csv(tmp_path / "clients-rate.csv")[0]["p99, ms"]) >= 400
     assert (tmp_path / "clients-rate.png").exists()
+
+
+def test_regions_are_as_far_apart_as_the_matrix_says(bench, tmp_path):
+    matrix = tmp_path / "matrix.csv"
+    matrix.write_text(",a,$b$,c\na,0,60,40\n$b$,60,0,20\nc,40,20,0\n")
+    process = bench(f"regions --only latency --replicas 3 --rtt {matrix} --settle 0.5 --seconds 1")
+    assert process.wait(120) == 0
+    rows = read_csv(tmp_path / "regions-latency.csv")
+    assert [row["client in"] for row in rows] == ["a", "$b$", "c"]
+    assert all(float(row["median ms"]) >= float(row["planned ms"]) >= 20 for row in rows)
 
 
 def test_a_run_that_fails_fails_the_command(bench, tmp_path):
