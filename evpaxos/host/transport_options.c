@@ -9,6 +9,10 @@ struct address bind_address(const struct evpaxos_config *config, const struct ad
     return address;
 }
 
+struct membership *members_to_face(const struct evpaxos_config *config) {
+    return *config->listen_address ? NULL : config->membership;
+}
+
 static void add_listener(struct transport_options *options, const struct evpaxos_config *config,
                          const struct address *configured) {
     struct address *address = &options->listen[options->listen_count++];
@@ -43,6 +47,7 @@ bool transport_options_from_config(struct transport_options *options,
     options->cluster_name = config->cluster_name;
     options->tcp_nodelay = config->tcp_nodelay;
     options->pause_us = config->leader_timeout_us;
+    options->members = members_to_face(config);
     options->id = id;
     options->acceptor = role == FPAXOS_REPLICA || role == FPAXOS_ACCEPTOR;
     options->proposer = role == FPAXOS_REPLICA || role == FPAXOS_PROPOSER;

@@ -17,5 +17,7 @@ bool transport_options_from_config(struct transport_options *options,
                                    struct error *error);
 /* A member's address, with listen-address for its host if that is set. */
 struct address bind_address(const struct evpaxos_config *config, const struct address *configured);
+/* For listener_options: none if the file says where to listen. */
+struct membership *members_to_face(const struct evpaxos_config *config);
 
 #endif

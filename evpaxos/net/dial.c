@@ -108,8 +108,7 @@ static void on_looked_up(void *context, const struct endpoints *found, const cha
         return;
     }
     dialler->endpoints = *found;
-    bool moved =
-        link->state == LINK_CONNECTING && position_among(found, &link->remote) == found->count;
+    bool moved = link->state == LINK_CONNECTING && !endpoints_have(found, &link->remote);
     if (link->state == LINK_RESOLVING || moved)
         try_endpoints(link);
     else if (link->state == LINK_IDLE || link->state == LINK_CLOSED)
@@ -144,7 +143,11 @@ void dial_give_up(struct link *link) {
 static void begin_attempt(struct link *link) {
     struct dialler *dialler = link->dialler;
     struct endpoints numeric;
-    if (lookup_numeric(&dialler->address, &numeric)) {
+    const struct listener *listener = link->transport->listener;
+    /* Until its name is this machine's, this process may be a second one under a member's id. */
+    if (listener && !listener_is_ready(listener)) {
+        link_close(link);
+    } else if (lookup_numeric(&dialler->address, &numeric)) {
         dialler->endpoints = numeric;
         try_endpoints(link);
     } else if (dialler->answered_at && clock_us() - dialler->answered_at < KEPT_ANSWER_US) {

@@ -124,7 +124,7 @@ static void open_raw(struct link *link) {
         link_drop(link, "refused: a LibPaxos3 paxos_submit, which cannot be used when TLS is on");
     else if (!transport->callbacks.raw_submit)
         link_drop(link, "refused: a LibPaxos3 paxos_submit, but this node is not a proposer");
-    else if (!listen_has_room_for_raw(transport))
+    else if (!accept_has_room_for_raw(transport))
         link_drop(link, "refused: there are too many paxos_submit connections; see ulimit -n");
     else
         link->state = LINK_RAW;

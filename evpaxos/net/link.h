@@ -154,11 +154,6 @@ struct link {
     struct neighbours writing, pausing, closing, ticking, sending;
 };
 
-struct listener {
-    union endpoint endpoint;
-    struct event *acceptable;
-};
-
 struct log_slot {
     uint64_t key, until;
     uint64_t suppressed;
@@ -186,11 +181,10 @@ struct transport {
     struct growth accepted_growth;
     uint64_t received_at, sent_at;
 
-    struct listener listeners[MAX_LISTENERS * MAX_ENDPOINTS];
-    size_t listener_count;
-    uint16_t ports[MAX_LISTENERS];
+    struct listener *listener; /* NULL for a client or learner */
+    bool is_exposed;
 
-    struct event *tick, *end_of_pass, *listen_again, *lazy_timer;
+    struct event *tick, *end_of_pass, *lazy_timer;
     bool lazy_timer_set, had_input;
     uint8_t *read_buffer;
     size_t body_bytes, stash_bytes, arriving_bytes;
@@ -251,13 +245,12 @@ void dial_check_name(struct link *link);
 void dial_reset(struct link *link);
 void dialler_free(struct dialler *dialler);
 
-/* listen.c */
-bool listen_start(struct transport *transport, const struct transport_options *options,
+/* accept.c */
+bool accept_start(struct transport *transport, const struct transport_options *options,
                   struct error *error);
-void listen_stop(struct transport *transport);
 /* Makes a link of an accepted socket, or closes that. */
-void listen_adopt(struct transport *transport, int fd, const union endpoint *remote);
-bool listen_has_room_for_raw(const struct transport *transport);
+void accept_adopt(struct transport *transport, int fd, const union endpoint *remote);
+bool accept_has_room_for_raw(const struct transport *transport);
 
 /* handshake.c */
 void handshake_begin(struct link *link);

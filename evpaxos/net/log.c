@@ -54,12 +54,10 @@ static void PRINTF_LIKE(4, 0) emit(struct transport *transport, const struct lin
     if (suppressed)
         snprintf(repeats, sizeof repeats, " (and %" PRIu64 " more like it)", suppressed);
     if (link) {
-        char peer[ADDRESS_TEXT_BYTES];
-        struct address address =
-            link->dialler ? link->dialler->address : endpoint_address(&link->remote);
-        address_to_text(&address, peer);
-        snprintf(line, sizeof line, "connection %s %s: %s%s", link->dialler ? "to" : "from", peer,
-                 reason, repeats);
+        struct address_text peer =
+            link->dialler ? address_text(&link->dialler->address) : endpoint_text(&link->remote);
+        snprintf(line, sizeof line, "connection %s %s: %s%s", link->dialler ? "to" : "from",
+                 peer.text, reason, repeats);
     } else {
         snprintf(line, sizeof line, "%s%s", reason, repeats);
     }

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <netdb.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -52,9 +53,46 @@ struct address endpoint_address(const union endpoint *endpoint) {
     return address;
 }
 
+void endpoint_set_port(union endpoint *endpoint, uint16_t port) {
+    if (endpoint->any.sa_family == AF_INET)
+        endpoint->v4.sin_port = htons(port);
+    else
+        endpoint->v6.sin6_port = htons(port);
+}
+
+bool endpoints_have(const struct endpoints *endpoints, const union endpoint *endpoint) {
+    for (size_t i = 0; i < endpoints->count; i++)
+        if (endpoint_equals(&endpoints->items[i], endpoint))
+            return true;
+    return false;
+}
+
+bool endpoint_facing(const union endpoint *remote, union endpoint *local) {
+    int fd = socket(remote->any.sa_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return false;
+    *local = *remote;
+    bool routed = !connect(fd, &remote->any, endpoint_size(remote)) &&
+                  !getsockname(fd, &local->any, &(socklen_t){sizeof *local});
+    close(fd);
+    endpoint_set_port(local, endpoint_address(remote).port);
+    return routed;
+}
+
 void address_to_text(const struct address *address, char text[ADDRESS_TEXT_BYTES]) {
     bool v6 = strchr(address->host, ':') != NULL;
     snprintf(text, ADDRESS_TEXT_BYTES, v6 ? "[%s]:%u" : "%s:%u", address->host, address->port);
+}
+
+struct address_text address_text(const struct address *address) {
+    struct address_text shown;
+    address_to_text(address, shown.text);
+    return shown;
+}
+
+struct address_text endpoint_text(const union endpoint *endpoint) {
+    struct address address = endpoint_address(endpoint);
+    return address_text(&address);
 }
 
 static bool resolve(const struct address *address, int flags, struct endpoints *found,
@@ -132,6 +170,13 @@ struct lookup *lookup_start(struct event_base *base, const struct address *addre
         return lookup;
     lookup_cancel(lookup);
     return NULL;
+}
+
+bool lookup_finish_within(struct lookup *lookup, int milliseconds) {
+    if (poll(&(struct pollfd){lookup->wake_fd, POLLIN, 0}, 1, milliseconds) != 1)
+        return false;
+    on_woken(lookup->wake_fd, EV_READ, lookup);
+    return true;
 }
 
 void lookup_cancel(struct lookup *lookup) {

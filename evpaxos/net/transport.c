@@ -116,7 +116,7 @@ struct transport *transport_new(struct event_base *base, const struct transport_
     transport->pause_us = options->pause_us;
     transport->last_id = SELF_LINK;
     if (copy_name(transport, options->cluster_name, error) && start_events(transport, error) &&
-        load_tls(transport, options, error) && listen_start(transport, options, error))
+        load_tls(transport, options, error) && accept_start(transport, options, error))
         return transport;
     transport_free(transport);
     return NULL;
@@ -125,7 +125,8 @@ struct transport *transport_new(struct event_base *base, const struct transport_
 void transport_free(struct transport *transport) {
     if (!transport)
         return;
-    listen_stop(transport);
+    listener_free(transport->listener);
+    transport->listener = NULL;
     for (size_t i = 0; i < transport->link_count; i++)
         transport_hang_up(transport, transport->links[i]->id);
     while (transport->link_count)
@@ -149,8 +150,7 @@ void transport_discard(struct transport *transport) {
 }
 
 uint16_t transport_port(const struct transport *transport, size_t index) {
-    INVARIANT(index < MAX_LISTENERS);
-    return transport->ports[index];
+    return listener_port(transport->listener, index);
 }
 
 struct transport_counters transport_counters(const struct transport *transport) {

@@ -6,6 +6,7 @@
 #ifndef EVPAXOS_NET_TRANSPORT_H
 #define EVPAXOS_NET_TRANSPORT_H
 
+#include "evpaxos/net/listener.h"
 #include "paxos/node.h"
 
 struct event_base;
@@ -41,15 +42,15 @@ struct transport_limits {
     uint64_t records_per_key; /* that TLS seals before it moves on to the next */
 };
 
-enum { MAX_LISTENERS = 2, MAX_CLUSTER_NAME = 255 };
+enum { MAX_CLUSTER_NAME = 255 };
 
 /* transport_new copies what it needs. */
 struct transport_options {
     const char *cluster_name; /* NULL is the same as "" */
-    /* None for a client or learner. A name is bound at all its local addresses, and equal
-     * addresses are bound once. Port 0 takes a free one. */
+    /* These three as in listener_options. A client or learner has no address. */
     struct address listen[MAX_LISTENERS];
     size_t listen_count;
+    struct membership *members;
     bool tcp_nodelay;
     uint64_t pause_us; /* how long a healthy peer may leave its loop unserved */
     const char *tls_ca, *tls_cert, *tls_key; /* paths with %i already replaced; all or none */
@@ -68,7 +69,7 @@ struct transport_counters {
 };
 
 struct transport_options transport_default_options(void);
-/* Binds at once, so a name in `listen` is the one look-up that blocks. NULL on failure. */
+/* Binds as listener_new does, and dials nobody until it listens. NULL on failure. */
 struct transport *transport_new(struct event_base *base, const struct transport_options *options,
                                 const struct transport_callbacks *callbacks, struct error *error);
 /* Writes what the sockets take without waiting, and closes them. No callbacks. Takes NULL. */

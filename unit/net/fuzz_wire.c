@@ -93,7 +93,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
     fuzzed.transport = transport_new(base, &options, &callbacks, NULL);
     int ends[2];
     INVARIANT(fuzzed.transport && !socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends));
-    listen_adopt(fuzzed.transport, ends[0], &(union endpoint){.v4.sin_family = AF_INET});
+    accept_adopt(fuzzed.transport, ends[0], &(union endpoint){.v4.sin_family = AF_INET});
     if (bytes[0] & 16)
         send(ends[1], hello, sizeof hello - 1, MSG_NOSIGNAL);
     for (size_t at = 1, cut = cuts[bytes[0] & 3]; at < size; at += cut) {

@@ -130,6 +130,43 @@ static void a_connect_without_an_answer_moves_on_with_the_name(void **state) {
     assert_int_equal(client->downs, 0);
 }
 
+static struct host *start_named(uint16_t port) {
+    struct transport_options options = listening();
+    options.listen[0] = (struct address){"peer", port};
+    return host_start(options);
+}
+
+static void a_member_waits_for_its_name_and_dials_nobody_meanwhile(void **state) {
+    (void)state;
+    struct host *other = host_start(listening()), *client = host_start(dialling());
+    answer_with(NULL, NULL);
+    struct host *member = start_named(0);
+    link_id link = dial(member, other);
+    AWAIT((send_now(member, link, ping(1)), member->downs >= 2));
+    assert_true(logged(member, "waiting to listen on peer:0"));
+    assert_int_equal(counters(other).bytes_received, 0);
+    answer_with("127.0.0.1", NULL);
+    ping_until_heard(member, link, other);
+    ping_until_heard(client, dial(client, member), member);
+    assert_true(logged(member, "now listening on peer:"));
+}
+
+static void members_that_trade_addresses_trade_their_sockets(void **state) {
+    (void)state;
+    answer_with("127.0.0.1", NULL);
+    struct host *member = start_named(0), *client = host_start(dialling());
+    AWAIT(listener_is_ready(member->transport->listener));
+    struct transport_options options = listening();
+    options.listen[0] = (struct address){"127.0.0.2", port_of(member)};
+    struct host *other = host_start(options);
+    answer_with("127.0.0.2", NULL);
+    AWAIT(logged(member, "Address already in use"));
+    host_stop(other);
+    ping_until_heard(client, transport_dial(client->transport, options.listen), member);
+    options.listen[0] = (struct address){"127.0.0.1", port_of(member)};
+    host_start(options);
+}
+
 static void a_stalled_look_up_holds_up_nothing(void **state) {
     (void)state;
     struct host *server = host_start(listening()), *client = host_start(impatient(dialling()));
@@ -152,6 +189,8 @@ int main(void) {
         NET_TEST(the_hosts_file_is_used),
         NET_TEST(a_name_is_followed_to_its_new_address),
         NET_TEST(each_address_of_a_name_is_tried),
+        NET_TEST(a_member_waits_for_its_name_and_dials_nobody_meanwhile),
+        NET_TEST(members_that_trade_addresses_trade_their_sockets),
         NET_TEST(a_link_that_reached_the_wrong_peer_tries_the_other_addresses),
         NET_TEST(the_last_address_serves_while_look_ups_fail),
         NET_TEST(a_connect_without_an_answer_moves_on_with_the_name),

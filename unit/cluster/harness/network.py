@@ -75,6 +75,7 @@ class Namespace(Host):
 
     def __init__(self, address: str, hosts_file: Path) -> None:
         self.address = address
+        self.hosts_file = hosts_file
         script = 'mount --bind "$0" /etc/hosts && ip link set lo up && echo ready && exec cat'
         self._keeper = subprocess.Popen(
             ["unshare", "--net", "--mount", "sh", "-c", script, str(hosts_file)], text=True,
@@ -122,8 +123,8 @@ class Network:
     """Namespaces on one bridge. Clients run on the hub, which partitions spare unless told."""
 
     def __init__(self, directory: Path) -> None:
-        self._hosts_file = directory / "hosts"
-        self._hosts_file.write_text("127.0.0.1 localhost\n")
+        self._directory = directory
+        self._names = "127.0.0.1 localhost\n"
         self._hosts: list[Namespace] = []
         self._filtering: set[Namespace] = set()
         self._last_address = 0
@@ -143,7 +144,9 @@ class Network:
         return f"10.0.0.{self._last_address}"
 
     def _new_namespace(self) -> Namespace:
-        self._hosts.append(Namespace(self._new_address(), self._hosts_file))
+        hosts_file = self._directory / f"hosts{len(self._hosts)}"
+        hosts_file.write_text(self._names)
+        self._hosts.append(Namespace(self._new_address(), hosts_file))
         return self._hosts[-1]
 
     def add_host(self) -> Namespace:
@@ -160,9 +163,23 @@ class Network:
         host.address = self._new_address()
         host.ip("address flush dev eth0", f"address add {host.address}/24 dev eth0")
 
-    def set_names(self, names: dict[str, Host]) -> None:
-        self._hosts_file.write_text("127.0.0.1 localhost\n" + "".join(
-            f"{host.address} {name}\n" for name, host in names.items()))
+    def set_names(self, names: dict[str, Host], own_address: Optional[str] = None) -> None:
+        """With `own_address`, each host has that for its own name, as Debian sets one up."""
+        self._names = "127.0.0.1 localhost\n" + "".join(
+            f"{host.address} {name}\n" for name, host in names.items())
+        for viewer in self._hosts:
+            viewer.hosts_file.write_text(self._names.replace(
+                f"\n{viewer.address} ", f"\n{own_address or viewer.address} "))
+
+    def publish(self, host: Host, port: int, inner_port: int) -> None:
+        """What comes to the host's `port` goes to `inner_port`, as behind docker -p."""
+        assert isinstance(host, Namespace)
+        try:
+            host.run("nft", "-f", "-", script="add table ip ports\nadd chain ip ports published "
+                     "{ type nat hook prerouting priority -100; }\nadd rule ip ports published "
+                     f"tcp dport {port} dnat to {host.address}:{inner_port}\n")
+        except OSError as error:
+            raise NetworkUnavailable(f"needs the kernel's NAT: {error}") from error
 
     def _drop(self, host: Host, matches: Iterable[str]) -> None:
         assert isinstance(host, Namespace)

@@ -1,0 +1,90 @@
+"""Addresses as containers and distributions have them."""
+import pytest
+
+from harness import NetworkUnavailable
+
+
+@pytest.fixture
+def named(make_cluster):
+    """Three members that have yet to start, and their names, which resolve nowhere yet."""
+    cluster = make_cluster(3, network=True, start=False)
+    for node in cluster.nodes:
+        node.host_name = f"node{node.id}.test"
+    cluster.configure("")
+    return cluster, {node.host_name: node.host for node in cluster.nodes}
+
+
+def listening(node):
+    return {line.split()[3] for line in node.host.run("ss", "-Hltn").splitlines()}
+
+
+@pytest.mark.quick
+def test_each_machine_maps_its_own_name_to_loopback(named):
+    cluster, names = named
+    cluster.network.set_names(names, own_address="127.0.1.1")
+    cluster.start()
+    cluster.wait_voting()
+    assert cluster.submit([b"value"]) == [1]
+    for node in cluster.nodes:
+        assert node.process.log_lines(f"is 127.0.1.1 here.*also listens on {node.host.address}")
+        assert node.process.log_lines("without TLS")
+
+
+def test_a_cluster_on_one_machine_stays_on_loopback(make_cluster):
+    cluster = make_cluster(3, network=True, start=False)
+    machine = cluster.client_host = cluster.nodes[0].host
+    for node in cluster.nodes:
+        node.host, node.host_name = machine, f"node{node.id}.test"
+    machine.hosts_file.write_text("127.0.1.1 node0.test node1.test node2.test\n")
+    cluster.configure("")
+    cluster.start()
+    for node in cluster.nodes:
+        node.wait_for_log("only this machine can reach it")
+    assert cluster.submit([b"value"]) == [1]
+    assert listening(node) == {f"127.0.1.1:{node.port}" for node in cluster.nodes}
+
+
+@pytest.mark.parametrize("stale", [False, True])
+def test_members_start_before_their_names_are_right(named, stale):
+    cluster, names = named
+    if stale:
+        hosts = list(names.values())
+        cluster.network.set_names(dict(zip(names, hosts[1:] + hosts[:1])))
+    cluster.start()
+    for node in cluster.nodes:
+        node.wait_for_log(f"waiting to listen on {node.host_name}:{node.port}: "
+                          + (".* is not an address of this machine" if stale else ""))
+    cluster.network.set_names(names)
+    cluster.wait_voting()
+    assert cluster.submit([b"value"]) == [1]
+
+
+def test_a_numeric_address_of_another_machine_is_an_error(make_cluster):
+    cluster = make_cluster(2, network=True, start=False)
+    node, other = cluster.nodes
+    node.host = other.host
+    assert node.start().wait() == 1
+    assert node.process.log_lines("cannot listen.*not an address of this machine")
+
+
+def test_members_listen_behind_published_ports(make_cluster):
+    cluster = make_cluster(3, "listen-address 0.0.0.0\nlisten-port 8800", network=True, start=False)
+    for node in cluster.nodes:
+        try:
+            cluster.network.publish(node.host, node.port, 8800)
+        except NetworkUnavailable as reason:
+            pytest.skip(str(reason))
+    cluster.start()
+    cluster.wait_voting()
+    assert cluster.submit([b"value"]) == [1]
+    assert all(listening(node) == {"0.0.0.0:8800"} for node in cluster.nodes)
+
+
+def test_a_node_and_check_warn_of_a_path_that_the_backend_ignores(make_cluster):
+    cluster = make_cluster(1, "bdb-env-path /var/lib/unused", store="lmdb")
+    node = cluster.nodes[0]
+    warning = "bdb-env-path is ignored"
+    assert node.process.log_lines(warning)
+    shipped = cluster.write_config([node], "storage-backend lmdb\nbdb-env-path /var/lib/unused")
+    said = cluster.run("paxosctl", "check", shipped).stderr
+    assert warning in said and "under /tmp, a temporary directory" in said
