@@ -1,8 +1,10 @@
 """Many clients in one process: tools/load.c, on the library of the build under test."""
+import contextlib
 import signal
 
 from .build import Build
 from .cluster import Cluster
+from .errors import BenchError
 from .results import Result, parse_summary
 from .sandbox import wait_until
 
@@ -16,15 +18,23 @@ class Crowd:
             build.tool("load"), cluster.config, "--clients", clients, "--in-flight", in_flight,
             "--rate", rate, "--warmup", warmup, "--duration", seconds],
             cluster.hosts[host].namespace, {"LD_LIBRARY_PATH": str(build.directory / "evpaxos")})
-        wait_until(self._ready, f"{clients:,} client(s) to get a first value chosen",
-                   30 + clients / 100)
+        try:
+            wait_until(self._ready, "each client's first value", 30 + clients / 100)
+        except BenchError as error:
+            if self.process.running():
+                self.process.handle.send_signal(signal.SIGINT)  # it says how many got that far
+                with contextlib.suppress(BenchError):
+                    self.process.finish(10)
+            if self.process.handle.returncode:
+                raise BenchError(f"{error}: {self.process.failure()}") from None
+            raise
 
     def _ready(self) -> bool:
         running = self.process.running()
         if self.process.output().startswith("ready\n"):
             return True
         if not running:
-            raise self.process.failure()
+            raise BenchError("the clients did not start")
         return False
 
     def result(self) -> Result:
