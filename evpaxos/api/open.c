@@ -140,7 +140,8 @@ static bool open_metrics(struct fpaxos_node *host, struct event_base *base,
         return error_set(error, "metrics-port is too high: this proposer would serve on %d", port);
     struct address address = bind_address(config, &own[host->id]);
     address.port = (uint16_t)port;
-    return metrics_serve(host, base, &address, error) || error_wrap(error, "metrics-port");
+    return metrics_serve(host, base, &address, members_to_face(config), error) ||
+           error_wrap(error, "metrics-port");
 }
 
 static struct fpaxos_node *host_new(const struct fpaxos_options *options,

@@ -224,6 +224,6 @@ void surveys_forget(struct fpaxos_node *host);
 
 /* metrics.c */
 bool metrics_serve(struct fpaxos_node *host, struct event_base *base, const struct address *address,
-                   struct error *error);
+                   struct membership *members_to_face, struct error *error);
 
 #endif

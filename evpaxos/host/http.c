@@ -1,5 +1,4 @@
 #include "evpaxos/host/http.h"
-#include "evpaxos/net/lookup.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -9,9 +8,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-enum { MAX_EXCHANGES = 16, MAX_REQUEST_BYTES = 8192, BACKLOG = 64 };
+enum { MAX_EXCHANGES = 16, MAX_REQUEST_BYTES = 8192 };
 
-static const struct timeval idle_limit = {5, 0}, accept_pause = {0, 200000};
+static const struct timeval idle_limit = {5, 0};
 
 struct exchange {
     struct http_server *server;
@@ -30,8 +29,8 @@ struct http_server {
     struct event_base *base;
     http_request_fn *on_request;
     void *context;
-    int socket;
-    struct event *acceptable, *pause;
+    void (*log)(void *context, enum log_level level, const char *text);
+    struct listener *listener;
     struct exchange exchanges[MAX_EXCHANGES];
     uint64_t accepted;
 };
@@ -151,15 +150,13 @@ static struct exchange *find_place(struct http_server *server) {
     return place;
 }
 
-static void on_acceptable(evutil_socket_t listener, short events, void *context) {
-    (void)events;
+static void on_acceptable(void *context, int listener) {
     struct http_server *server = context;
     struct exchange *exchange = find_place(server);
     int socket = exchange ? accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC) : -1;
     if (socket < 0) {
-        /* With places or descriptors short, the listener would stay ready and spin. */
-        if ((!exchange || !would_block(socket)) && event_add(server->pause, &accept_pause) == 0)
-            event_del(server->acceptable);
+        if (!exchange || !would_block(socket))
+            listener_rest(server->listener);
         return;
     }
     end_exchange(exchange);
@@ -168,53 +165,29 @@ static void on_acceptable(evutil_socket_t listener, short events, void *context)
     await(exchange, EV_READ, on_readable);
 }
 
-static void on_pause_over(evutil_socket_t unused, short events, void *context) {
-    (void)unused, (void)events;
-    struct http_server *server = context;
-    if (event_add(server->acceptable, NULL) != 0)
-        event_add(server->pause, &accept_pause);
+static void on_log(void *context, enum log_level level, const char *text) {
+    const struct http_server *server = context;
+    server->log(server->context, level, text);
 }
 
-/* At the first of the host's addresses that can be bound. */
-static bool listen_at(struct http_server *server, const struct address *address,
-                      struct error *error) {
-    struct endpoints found;
-    if (!lookup_blocking(address, &found, error))
-        return false;
-    for (const union endpoint *at = found.items; at < found.items + found.count; at++) {
-        server->socket = socket(at->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-        if (server->socket >= 0 && evutil_make_listen_socket_reuseable(server->socket) == 0 &&
-            bind(server->socket, &at->any, endpoint_size(at)) == 0 &&
-            listen(server->socket, BACKLOG) == 0)
-            return true;
-        error_set(error, "cannot listen on %s port %u: %s", address->host, address->port,
-                  strerror(errno));
-        if (server->socket >= 0)
-            close(server->socket);
-        server->socket = -1;
-    }
-    return false;
-}
-
-struct http_server *http_open(struct event_base *base, const struct address *address,
-                              http_request_fn *on_request, void *context, struct error *error) {
+struct http_server *http_open(struct event_base *base, struct listener_options where,
+                              http_request_fn *on_request, struct error *error) {
     error_set(error, "out of memory");
     struct http_server *server = calloc(1, sizeof *server);
     if (!server)
         return NULL;
     server->base = base;
     server->on_request = on_request;
-    server->context = context;
-    server->socket = -1;
+    server->context = where.context;
+    server->log = where.log;
     for (size_t i = 0; i < MAX_EXCHANGES; i++)
         server->exchanges[i] = (struct exchange){.server = server, .socket = -1};
-    if (listen_at(server, address, error)) {
-        server->acceptable =
-            event_new(base, server->socket, EV_READ | EV_PERSIST, on_acceptable, server);
-        server->pause = evtimer_new(base, on_pause_over, server);
-        if (server->acceptable && server->pause && event_add(server->acceptable, NULL) == 0)
-            return server;
-    }
+    where.context = server;
+    where.acceptable = on_acceptable;
+    where.log = on_log;
+    server->listener = listener_new(base, &where, error);
+    if (server->listener)
+        return server;
     http_close(server);
     return NULL;
 }
@@ -224,9 +197,6 @@ void http_close(struct http_server *server) {
         return;
     for (size_t i = 0; i < MAX_EXCHANGES; i++)
         end_exchange(&server->exchanges[i]);
-    drop(server->acceptable);
-    drop(server->pause);
-    if (server->socket >= 0)
-        close(server->socket);
+    listener_free(server->listener);
     free(server);
 }

@@ -180,7 +180,8 @@ static void on_request(void *context, const char *path) {
 }
 
 bool metrics_serve(struct fpaxos_node *host, struct event_base *base, const struct address *address,
-                   struct error *error) {
-    host->metrics = http_open(base, address, on_request, host, error);
+                   struct membership *members_to_face, struct error *error) {
+    struct listener_options where = {address, 1, members_to_face, host, .log = host_log_line};
+    host->metrics = http_open(base, where, on_request, error);
     return host->metrics != NULL;
 }

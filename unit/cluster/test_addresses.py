@@ -1,7 +1,9 @@
 """Addresses as containers and distributions have them."""
 import pytest
 
-from harness import NetworkUnavailable
+from harness import NetworkUnavailable, wait_for
+
+METRICS_PORT = 9100
 
 
 @pytest.fixture
@@ -10,12 +12,17 @@ def named(make_cluster):
     cluster = make_cluster(3, network=True, start=False)
     for node in cluster.nodes:
         node.host_name = f"node{node.id}.test"
-    cluster.configure("")
+    cluster.configure(f"metrics-port {METRICS_PORT}")
     return cluster, {node.host_name: node.host for node in cluster.nodes}
 
 
 def listening(node):
     return {line.split()[3] for line in node.host.run("ss", "-Hltn").splitlines()}
+
+
+def wait_for_metrics(node):
+    address = f"{node.host.address}:{METRICS_PORT + node.id}"
+    wait_for(lambda: address in listening(node), f"metrics on {address}")
 
 
 @pytest.mark.quick
@@ -28,6 +35,7 @@ def test_each_machine_maps_its_own_name_to_loopback(named):
     for node in cluster.nodes:
         assert node.process.log_lines(f"is 127.0.1.1 here.*also listens on {node.host.address}")
         assert node.process.log_lines("without TLS")
+        wait_for_metrics(node)
 
 
 def test_a_cluster_on_one_machine_stays_on_loopback(make_cluster):
@@ -57,6 +65,8 @@ def test_members_start_before_their_names_are_right(named, stale):
     cluster.network.set_names(names)
     cluster.wait_voting()
     assert cluster.submit([b"value"]) == [1]
+    for node in cluster.nodes:
+        wait_for_metrics(node)
 
 
 def test_a_numeric_address_of_another_machine_is_an_error(make_cluster):
