@@ -4,7 +4,14 @@ target_link_libraries(paxos_base PUBLIC fpaxos_private)
 
 file(GLOB sources CONFIGURE_DEPENDS format/*.c)
 add_library(paxos_formats STATIC storage.c ${sources})
-target_link_libraries(paxos_formats PUBLIC paxos_base paxos_quorum)
+target_link_libraries(paxos_formats PUBLIC paxos_base paxos_quorum PRIVATE PkgConfig::FPAXOS_XXHASH)
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES PkgConfig::FPAXOS_XXHASH)
+set(CMAKE_REQUIRED_QUIET ON)
+check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h FPAXOS_XXH_DISPATCH)
+if(FPAXOS_XXH_DISPATCH)
+  target_compile_definitions(paxos_formats PRIVATE FPAXOS_XXH_DISPATCH)
+endif()
 
 file(GLOB sources CONFIGURE_DEPENDS
   *.c proposer/*.c client/*.c acceptor/*.c learner/*.c journal/*.c peers/*.c log/*.c context/*.c)

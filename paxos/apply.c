@@ -23,7 +23,7 @@ static void enter_epoch(struct node *node) {
      * there is void, and each epoch has a phase 1 of its own. */
     proposer_step_down(&node->proposer);
     learner_drop_pending(&node->learner);
-    if (!node->context.cluster)
+    if (cluster_precedes(node->context.cluster, log_membership(&node->log)->cluster))
         node->context.cluster = log_membership(&node->log)->cluster;
     if (peers_enter_epoch(&node->peers))
         pings_soon(&node->pings);
@@ -58,8 +58,10 @@ void apply_entry(struct node *node, struct entry entry, bool stored) {
 
 void apply_chosen(struct node *node) {
     struct entry entry;
-    for (bool stored; learner_next_chosen(&node->learner, &entry, &stored);)
+    for (bool stored; learner_next_chosen(&node->learner, &entry, &stored);) {
+        learner_note_time(&node->learner);
         apply_entry(node, entry, stored);
+    }
 }
 
 void apply_state(struct node *node, const struct log_state *state) {
@@ -78,35 +80,39 @@ void apply_empty_log(struct node *node) {
     apply_state(node, &(struct log_state){.membership = from_file});
 }
 
-static void apply_checkpoint(struct node *node, struct blob *encoded) {
+static void apply_checkpoint(struct node *node, const struct message *page) {
     struct log_state state;
-    if (!log_state_decode(&state, encoded))
+    if (!log_state_decode(&state, page->blob))
         return;
-    if (state.slot <= log_chosen(&node->log)) {
+    state.hash = page->fetched.hash;
+    if (state.slot > log_chosen(&node->log) && journal_rebase(&node->journal, &state))
+        apply_state(node, &state);
+    else
         log_state_clear(&state);
-        return;
-    }
-    journal_rebase(&node->journal,
-                   (struct checkpoint){state.slot, state.index, state.bytes, encoded});
-    apply_state(node, &state);
 }
 
-static void apply_page(struct node *node, const struct entry_list *entries) {
+/* False if the rest must wait for the store. */
+static bool apply_page(struct node *node, const struct entry_list *entries) {
     bool outlines = context_follows_outlines(&node->context);
     for (size_t i = 0; i < entries->count; i++) {
         struct entry entry = entries->items[i];
         if (entry.slot <= log_chosen(&node->log))
             continue;
-        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines) ||
-            !learner_can_apply(&node->learner))
-            return;
+        if (!learner_can_apply(&node->learner))
+            return false;
+        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines))
+            break;
         apply_entry(node, entry, false);
     }
+    return true;
 }
 
-void apply_fetched(struct node *node, const struct message *entries) {
-    if (entries->blob)
-        apply_checkpoint(node, entries->blob);
-    else
-        apply_page(node, &entries->entries);
+void apply_fetched(struct node *node) {
+    for (const struct message *page; (page = catch_up_page(&node->catch_up));) {
+        if (page->blob)
+            apply_checkpoint(node, page);
+        else if (!apply_page(node, &page->entries))
+            return;
+        catch_up_page_done(&node->catch_up);
+    }
 }

@@ -9,6 +9,7 @@ struct node_options node_default_options(void) {
                                  .picker = *picker_builtin("random"),
                                  .pipeline_slots = 16,
                                  .max_retry_us = SECOND,
+                                 .leader_timeout_us = SILENCE_LIMIT,
                                  .snapshot_bytes = 64 << 20,
                                  .limits = {.window_slots = 8192,
                                             .window_bytes = 48 << 20,
@@ -26,6 +27,9 @@ struct node_options node_default_options(void) {
 static struct node_options within_bounds(struct node_options options) {
     struct node_limits *limits = &options.limits;
     options.saves = options.saves && options.acceptor && options.delivers;
+    /* Safety: a member's application has state, which must not skip a value. */
+    options.catch_up |= options.acceptor || options.proposer;
+    options.leader_timeout_us = max_u64(options.leader_timeout_us, 2 * HEARTBEAT_INTERVAL);
     options.pipeline_slots = max_u64(1, min_u64(options.pipeline_slots, limits->window_slots / 4));
     /* More would overrun the acceptors, and then every slot would wait for a retry. */
     size_t room = min_u64(limits->window_bytes, limits->backlog_bytes);
@@ -45,15 +49,18 @@ static void connect_parts(struct node *node) {
     node->journal =
         (struct journal){USES(context), USES(log), USES(pings), .record = &node->acceptor.record};
     node->learner = (struct learner){USES(context), USES(log), USES(journal)};
-    node->fetch_pace = (struct fetch_pace){USES(context)};
-    node->catch_up =
-        (struct catch_up){USES(context),  USES(log),     USES(peers),   USES(pings),
-                          USES(detector), USES(journal), USES(learner), .pace = &node->fetch_pace};
+    const struct fetcher fetcher = {USES(context), USES(peers)};
+    node->catch_up = (struct catch_up){USES(context), USES(log),       USES(peers),
+                                       USES(pings),   USES(detector),  USES(journal),
+                                       USES(learner), USES(snapshots), .fetcher = fetcher};
     node->delivery =
-        (struct delivery){USES(context), USES(log),     USES(peers),     USES(detector),
-                          USES(journal), USES(learner), USES(snapshots), .pace = &node->fetch_pace};
+        (struct delivery){USES(context),     USES(log),         USES(peers),
+                          USES(detector),    USES(subscribers), USES(journal),
+                          USES(learner),     USES(snapshots),   .trim_limit = UINT64_MAX,
+                          .fetcher = fetcher};
     node->snapshots =
-        (struct snapshots){USES(context), USES(journal), USES(delivery), .pace = &node->fetch_pace};
+        (struct snapshots){USES(context), USES(journal), USES(delivery),
+                           .copier.reader.fetcher = fetcher, .restorer.reader.fetcher = fetcher};
     node->acceptor = (struct acceptor){USES(context),  USES(log),         USES(peers),
                                        USES(detector), USES(subscribers), USES(journal)};
     node->log_server =
@@ -83,14 +90,15 @@ struct node *node_new(const struct node_options *options, const struct node_effe
     *context = (struct context){.options = within_bounds(*options),
                                 .effects = *effects,
                                 .random = {options->seed},
+                                .started_at = now,
                                 .now = now};
     membership_retain(context->options.membership);
     context->session = random_next(&context->random) | UINT64_C(1) << 63;
     node->log.state.membership = membership_retain(options->membership);
     connect_parts(node);
     node->journal.mode = options->acceptor ? JOURNAL_STARTING : JOURNAL_ABSENT;
-    node->delivery.skips_history = options->delivers && !options->catch_up;
-    node->snapshots.stagger = random_below(&context->random, 64);
+    node->delivery.skips_history = options->delivers && !context->options.catch_up;
+    node->snapshots.saver.stagger = random_below(&context->random, 64);
     pings_start(&node->pings);
     return node;
 }
@@ -101,8 +109,9 @@ void node_free(struct node *node) {
     proposer_free(&node->proposer);
     commands_cancel(&node->commands);
     client_free(&node->client);
-    entry_list_clear(&node->delivery.page);
-    blob_release(node->snapshots.arrived);
+    fetcher_free(&node->catch_up.fetcher);
+    fetcher_free(&node->delivery.fetcher);
+    snapshots_free(&node->snapshots);
     journal_free(&node->journal);
     subscribers_free(&node->subscribers);
     peers_free(&node->peers);

@@ -14,6 +14,8 @@ struct node {
     struct context context;
     bool started;
     uint64_t foreign_logged_at;
+    uint64_t expected_cluster;
+    uint64_t reported_fence;
 
     struct log log;
     struct peers peers;
@@ -23,7 +25,7 @@ struct node {
     struct journal journal;
 
     struct learner learner;
-    struct fetch_pace fetch_pace;
+
     struct catch_up catch_up;
     struct delivery delivery;
     struct snapshots snapshots;
@@ -44,7 +46,7 @@ void dispatch_message(struct node *node, link_id link, const struct message *mes
 /* apply.c: what the roles must hear, and in which order, when the log moves. */
 void apply_chosen(struct node *node);
 void apply_entry(struct node *node, struct entry entry, bool stored);
-void apply_fetched(struct node *node, const struct message *entries);
+void apply_fetched(struct node *node);
 /* Goes on from another state, which it takes over; or from an empty log. */
 void apply_state(struct node *node, const struct log_state *state);
 void apply_empty_log(struct node *node);

@@ -15,6 +15,13 @@ static void send_status(struct node *node, link_id link, uint64_t stamp,
     context_send(&node->context, link, &answer);
 }
 
+static void send_status_without_cluster(struct node *node, link_id link, uint64_t stamp) {
+    uint64_t cluster = node->context.cluster;
+    node->context.cluster = 0;
+    send_status(node, link, stamp, NULL);
+    node->context.cluster = cluster;
+}
+
 /* The status tells the sender why. */
 static void refuse(struct node *node, link_id link) {
     send_status(node, link, 0, NULL);
@@ -74,17 +81,9 @@ static void on_accept(struct node *node, link_id link, const struct message *mes
         refuse(node, link);
 }
 
-static void on_entries(struct node *node, link_id link, const struct message *message) {
-    uint64_t id = message->fetched.id, before = log_chosen(&node->log);
-    if (message->entries.count)
-        fetch_note_answer(&node->fetch_pace, id == node->catch_up.id   ? node->catch_up.asked_at
-                                             : id == node->delivery.id ? node->delivery.asked_at
-                                                                       : 0);
-    if (catch_up_on_entries(&node->catch_up, &message->fetched)) {
-        apply_fetched(node, message);
-        catch_up_note_applied(&node->catch_up, &message->fetched, before);
-    }
-    delivery_on_entries(&node->delivery, link, message);
+static void on_entries(struct node *node, const struct message *message) {
+    catch_up_on_entries(&node->catch_up, message);
+    fetcher_on_page(&node->delivery.fetcher, message);
 }
 
 static void route(struct node *node, link_id link, const struct message *message) {
@@ -137,10 +136,10 @@ static void route(struct node *node, link_id link, const struct message *message
         log_server_on_fetch(&node->log_server, link, message);
         break;
     case MESSAGE_ENTRIES:
-        on_entries(node, link, message);
+        on_entries(node, message);
         break;
     case MESSAGE_FETCH_CHUNK:
-        log_server_on_fetch_chunk(&node->log_server, link, message);
+        log_server_on_fetch_chunk(&node->log_server, link, &message->chunk);
         break;
     case MESSAGE_CHUNK:
         snapshots_on_chunk(&node->snapshots, message);
@@ -191,14 +190,22 @@ static void log_foreigner(struct node *node, link_id link, const struct message 
 static bool is_from_own_cluster(struct node *node, link_id link, const struct message *message,
                                 bool from_member) {
     struct context *context = &node->context;
-    if (!context->cluster && from_member)
+    if (from_member && cluster_precedes(context->cluster, message->cluster))
         context->cluster = message->cluster;
-    if (!context->cluster || message->cluster == context->cluster)
+    /* Release 1.0.0 keeps the first id that it hears, so its clients hear no provisional one. */
+    if (cluster_is_provisional(context->cluster) && message->from == NO_ID && !message->cluster) {
+        if (message->type == MESSAGE_PING)
+            send_status_without_cluster(node, link, message->ping.stamp);
+        return false;
+    }
+    if (message->cluster == context->cluster ||
+        cluster_precedes(context->cluster, message->cluster))
         return true;
-    /* A node that has no cluster yet may ask and say how it is, but not found another. */
-    if (!message->cluster && (!from_member || message->type == MESSAGE_STATUS))
+    /* A node that is not yet in this cluster may ask and say how it is, but not found another. */
+    bool newcomer = cluster_precedes(message->cluster, context->cluster);
+    if (newcomer && (!from_member || message->type == MESSAGE_STATUS))
         return true;
-    if (message->cluster)
+    if (!newcomer)
         log_foreigner(node, link, message);
     if (message->type == MESSAGE_PING || message->type == MESSAGE_HEARTBEAT ||
         message->type == MESSAGE_PREPARE)

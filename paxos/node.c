@@ -40,8 +40,8 @@ void node_link_down(struct node *node, link_id link, uint64_t now) {
     if (link == node->detector.link)
         node_lose_leader(node);
     subscribers_drop(&node->subscribers, link);
-    catch_up_link_down(&node->catch_up, link);
-    delivery_link_down(&node->delivery, link);
+    fetcher_link_down(&node->catch_up.fetcher, link);
+    fetcher_link_down(&node->delivery.fetcher, link);
     snapshots_link_down(&node->snapshots, link);
 }
 
@@ -89,6 +89,20 @@ static void read_own_mail(struct node *node) {
     mailbox_empty(mail);
 }
 
+/* Safety: indexes mean nothing in another cluster's log. */
+static void check_cluster(struct node *node) {
+    uint64_t expected = node->expected_cluster, cluster = node->context.cluster;
+    if (!expected || !cluster || cluster == expected || cluster_precedes(expected, cluster) ||
+        cluster_precedes(cluster, expected))
+        return;
+    struct error why;
+    error_set(&why,
+              "the application's state is from cluster %08" PRIx64 ", but this is cluster "
+              "%08" PRIx64 ": start the application with an empty state, or correct the config",
+              expected, cluster);
+    context_halt(&node->context, why.text);
+}
+
 static void step_delivery(struct node *node) {
     delivery_step(&node->delivery);
     log_server_step(&node->log_server);
@@ -117,6 +131,11 @@ static void step_proposer(struct node *node) {
         node_lose_leader(node);
     detector_report(detector);
     proposer_step(&node->proposer);
+    uint64_t fence = node_fence(node);
+    if (fence != node->reported_fence && !node->context.halted) {
+        node->reported_fence = fence;
+        node->context.effects.leader_changed(node->context.effects.context, detector->reported);
+    }
 }
 
 static void step_peers(struct node *node) {
@@ -126,16 +145,19 @@ static void step_peers(struct node *node) {
 }
 
 /* In the order that takes a value furthest in one pass. */
-static void (*const steps[])(struct node *) = {read_own_mail,  apply_chosen, step_delivery,
-                                               step_snapshots, step_client,  step_catch_up,
-                                               step_proposer,  step_peers};
+static void (*const steps[])(struct node *) = {
+    read_own_mail,  apply_fetched, apply_chosen,  check_cluster, step_delivery,
+    step_snapshots, step_client,   step_catch_up, step_proposer, step_peers};
 
 /* Safety: the application must be able to get its state back after a restart. */
 static uint64_t trim_limit(const struct node *node) {
     const struct node_options *options = &node->context.options;
+    const struct delivery *delivery = &node->delivery;
     if (options->saves)
-        return node->snapshots.stored.index;
-    return options->delivers && !node->delivery.stranded ? node->delivery.delivered : UINT64_MAX;
+        return min_u64(delivery->trim_limit, node->snapshots.stored.index);
+    if (options->delivers && !delivery->stranded)
+        return min_u64(delivery->trim_limit, delivery->delivered);
+    return delivery->trim_limit;
 }
 
 /* Last, so that all that the step caused shares one write. */
@@ -152,6 +174,7 @@ uint64_t node_step(struct node *node, uint64_t now) {
     struct context *context = &node->context;
     bool more = wake(node, now);
     context->wake_at = NEVER;
+    context->yielding = false;
     for (int pass = 0; more && pass < MAX_PASSES; pass++) {
         context->again = false;
         for (size_t i = 0; i < sizeof steps / sizeof *steps && !context->halted; i++)
@@ -167,7 +190,14 @@ uint64_t node_step(struct node *node, uint64_t now) {
 }
 
 enum submit_result node_submit(struct node *node, const void *value, size_t size) {
-    return client_submit(&node->client, value, size);
+    return client_submit(&node->client, 0, value, size);
+}
+
+enum submit_result node_submit_fenced(struct node *node, uint64_t fence, const void *value,
+                                      size_t size) {
+    if (!fence || fence != node_fence(node))
+        return SUBMIT_FENCED;
+    return client_submit(&node->client, fence, value, size);
 }
 
 uint64_t node_last_sent_ticket(const struct node *node) {
@@ -179,8 +209,28 @@ uint64_t node_read(struct node *node) {
 }
 
 void node_resume_after(struct node *node, uint64_t index) {
-    delivery_move(&node->delivery, min_u64(index, INT64_MAX));
+    delivery_resume_after(&node->delivery, min_u64(index, INT64_MAX));
+}
+
+void node_expect_cluster(struct node *node, uint64_t cluster) {
+    node->expected_cluster = cluster;
     step_again(&node->context);
+}
+
+void node_pause_delivery(struct node *node, bool paused) {
+    delivery_pause(&node->delivery, paused);
+}
+
+void node_pause_snapshot(struct node *node, bool paused) {
+    snapshots_pause(&node->snapshots, paused);
+}
+
+void node_limit_trim(struct node *node, uint64_t index) {
+    delivery_limit_trim(&node->delivery, index);
+}
+
+void node_commit_now(struct node *node) {
+    phase2_commit_now(&node->proposer);
 }
 
 void node_trim(struct node *node, uint64_t index) {
@@ -188,7 +238,7 @@ void node_trim(struct node *node, uint64_t index) {
 }
 
 void node_snapshot(struct node *node) {
-    snapshots_request(&node->snapshots);
+    saver_request(&node->snapshots);
 }
 
 bool node_reconfigure(struct node *node, const struct membership *target) {

@@ -30,6 +30,13 @@ enum log_level { LEVEL_ERROR = 1, LEVEL_INFO, LEVEL_DEBUG };
 enum outcome {
     OUTCOME_CHOSEN,  /* with its index, or with 0 if that part of the log was trimmed unseen */
     OUTCOME_EXPIRED, /* the cluster forgot this client: chosen at most once, or not at all */
+    OUTCOME_FENCED,  /* its leadership is over, and it will never be chosen */
+};
+
+enum restore_result {
+    RESTORE_FAILED, /* halts the node */
+    RESTORE_TAKEN,
+    RESTORE_AGAIN, /* the same chunk is offered at a later step, once snapshots are not paused */
 };
 
 /* An effect may call the functions under "Requests" and "Looking in", and no others.
@@ -43,11 +50,18 @@ struct node_effects {
     void (*send)(void *context, link_id link, const struct message *message, bool urgent);
     /* Whether earlier messages still wait to leave, so that repeating one would not help. */
     bool (*congested)(void *context, link_id link);
+    /* The next three are optional. Whether another page or chunk may be queued. */
+    bool (*has_room)(void *context, link_id link);
+    /* For NO_LINK, of all links together. Asked only when a timeout expires. */
+    struct link_traffic (*traffic)(void *context, link_id link);
+    /* The wrong node answers on this dialled link: look its address up, and connect again. */
+    void (*reconnect)(void *context, link_id link, const char *reason);
     /* Answered by node_store_done, never from within this call. */
     void (*store)(void *context, struct store_request *request);
 
-    /* `count` values, the first with this index. get_sized reads each from `values`. */
-    void (*deliver)(void *context, uint64_t index, uint64_t count, struct decoder values);
+    /* `count` values, the first with this index. get_sized reads each from `values`. Returns
+     * how many it took: with fewer than all, the rest wait for a later step. */
+    uint64_t (*deliver)(void *context, uint64_t index, uint64_t count, struct decoder values);
     /* The fate of submits, in ticket order, and before their delivery. Indexes are consecutive. */
     void (*settled)(void *context, uint64_t ticket, uint64_t count, uint64_t index,
                     enum outcome outcome);
@@ -55,16 +69,17 @@ struct node_effects {
     void (*readable)(void *context, uint64_t ticket);
     /* The next chunk of the state after value `index`, or NULL to give up. Chunk 0 comes before
      * the next value. Unless delivers_while_saving is set, so do the rest, up to the one that sets
-     * `last`. A save may be abandoned between chunks. */
+     * `last`. A save may be abandoned between chunks. After node_pause_snapshot, NULL only
+     * means that the chunk is to be asked for again. */
     struct blob *(*save)(void *context, uint64_t index, uint64_t number, bool *last);
     /* Chunk 0 replaces the application's state; after the last, delivery resumes at index + 1. A
      * restore that breaks off is followed by one of index 0 with a NULL chunk: the empty state,
-     * from which delivery starts over. Returning false halts the node. */
-    bool (*restore)(void *context, uint64_t index, uint64_t number, bool last,
-                    const struct blob *chunk);
+     * from which delivery starts over. */
+    enum restore_result (*restore)(void *context, uint64_t index, uint64_t number, bool last,
+                                   const struct blob *chunk);
     /* The next value to deliver is trimmed everywhere, and no snapshot covers it. */
     void (*stranded)(void *context, uint64_t wanted_index, uint64_t first_kept_index);
-    /* A proposer id, or -1 for none. */
+    /* A proposer id, or -1 for none. Also comes when node_fence has changed. */
     void (*leader_changed)(void *context, int leader);
     /* How node_reconfigure or node_transfer is getting on. `reason` comes with STAGE_REFUSED. */
     void (*progress)(void *context, const struct progress *progress, const char *reason);
@@ -99,13 +114,14 @@ struct node_options {
     bool saves, restores;          /* saving needs an acceptor's store */
     bool delivers_while_saving;    /* the application keeps the state that it saves apart */
     bool join;                     /* never founds a cluster */
-    bool catch_up;                 /* false: deliver only what is chosen from now on */
+    bool catch_up;                 /* false: a learner delivers only what is chosen from now on */
     struct membership *membership; /* from the config file; the node retains it */
     struct picker picker;
     int group[2];            /* by phase: ask at least this many acceptors */
     uint64_t pipeline_slots; /* in flight at the leader */
     uint64_t max_retry_us;
-    uint64_t retain_bytes;   /* 0 keeps all */
+    uint64_t leader_timeout_us; /* the least silence after which a member counts as gone */
+    uint64_t retain_bytes;      /* 0 keeps all */
     uint64_t snapshot_bytes; /* of log between snapshots, or the last one's size if that is more */
     uint64_t seed;           /* must differ at every start */
     struct node_limits limits;
@@ -131,15 +147,28 @@ void node_store_done(struct node *node, struct store_request *request, uint64_t 
 uint64_t node_step(struct node *node, uint64_t now);
 
 /* Requests. These only take note; the next step acts. */
-enum submit_result { SUBMIT_OK, SUBMIT_FULL, SUBMIT_TOO_LARGE, SUBMIT_NO_MEMORY };
+enum submit_result { SUBMIT_OK, SUBMIT_FULL, SUBMIT_TOO_LARGE, SUBMIT_NO_MEMORY, SUBMIT_FENCED };
 /* Copies the value and retries until it is settled. Tickets count accepted submits from 1. */
 enum submit_result node_submit(struct node *node, const void *value, size_t size);
+/* The same, if `fence` is node_fence. The value is chosen before any of a later leader, or never.
+ */
+enum submit_result node_submit_fenced(struct node *node, uint64_t fence, const void *value,
+                                      size_t size);
 /* Submits after this ticket have never left the node. */
 uint64_t node_last_sent_ticket(const struct node *node);
 /* A linearizable read barrier. Returns its ticket; these count from 1 too. */
 uint64_t node_read(struct node *node);
-/* Deliver from index + 1 on. */
+/* Deliver from index + 1 on. A member serves nothing until its log reaches that index, and halts if
+ * the cluster's does not. */
 void node_resume_after(struct node *node, uint64_t index);
+/* Halts the node if it finds itself in another cluster. 0 expects none. */
+void node_expect_cluster(struct node *node, uint64_t cluster);
+/* The node goes on learning and voting. */
+void node_pause_delivery(struct node *node, bool paused);
+/* While paused, neither `save` nor `restore` is called. */
+void node_pause_snapshot(struct node *node, bool paused);
+/* This node's store keeps every value after this index. */
+void node_limit_trim(struct node *node, uint64_t index);
 /* Lets every acceptor drop values up to this index. */
 void node_trim(struct node *node, uint64_t index);
 /* Saves a snapshot as soon as it can. */
@@ -149,6 +178,9 @@ void node_snapshot(struct node *node);
 bool node_reconfigure(struct node *node, const struct membership *target);
 bool node_transfer(struct node *node, int proposer);
 void node_cancel_command(struct node *node);
+/* If this node leads, sends every learner the commit that it would otherwise get a little later.
+ * Unlike the other requests it acts at once, for a host that will never step again. */
+void node_commit_now(struct node *node);
 /* Asks every member for its status, which then shows in node_view_member. */
 void node_ping_members(struct node *node);
 
@@ -178,6 +210,9 @@ struct member_view {
 };
 
 struct node_view node_view(const struct node *node);
+/* Grows with each leadership. 0 unless this node leads, and has delivered all that earlier leaders
+ * chose. */
+uint64_t node_fence(const struct node *node);
 /* `id` is below that role's count in the view's membership. */
 struct member_view node_view_member(const struct node *node, bool proposer, int id);
 /* What the handshake compares: the fingerprint of this node's quorums while it could take part in

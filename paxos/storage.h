@@ -57,7 +57,8 @@ struct store_load {
 };
 
 /* The base may move to the newest checkpoint with index <= limit, and with either
- * index <= `index` or bytes <= `bytes`. It never moves back. All zero trims nothing. */
+ * index <= `index` or bytes <= `bytes`. It never moves back. All zero trims nothing.
+ * To make room, a store may trim even in a write that then fails. */
 struct trim {
     uint64_t limit, index, bytes;
 };
@@ -90,6 +91,7 @@ struct store_chunk {
     struct snapshot snapshot;
     uint64_t number;
     bool last;
+    bool uncached; /* of a fetch, as of a read */
     struct blob *bytes;
 };
 

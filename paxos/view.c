@@ -1,6 +1,16 @@
 /* What a node shows of itself and of the cluster. */
 #include "paxos/core.h"
 
+static uint64_t state_flags(const struct node *node) {
+    bool stranded = node->delivery.stranded;
+    uint64_t flags = stranded ? STATUS_STRANDED : 0;
+    if (snapshots_leave_a_gap(&node->snapshots))
+        return flags | STATUS_LACKS_STATE | (stranded ? 0 : STATUS_RESTORING);
+    if (node->snapshots.copier.active)
+        flags |= STATUS_RESTORING;
+    return flags | (node->context.options.saves ? STATUS_HAS_STATE : 0);
+}
+
 struct status view_own_status(const struct node *node) {
     const struct node_options *options = &node->context.options;
     const struct journal *journal = &node->journal;
@@ -12,7 +22,8 @@ struct status view_own_status(const struct node *node) {
                             .trim_index = journal->trim_index,
                             .index = index,
                             .delivered = options->delivers ? node->delivery.delivered : index,
-                            .accept_requests = node->acceptor.accept_requests};
+                            .accept_requests = node->acceptor.accept_requests,
+                            .version = PROTOCOL_VERSION};
     status.flags =
         (options->acceptor ? STATUS_ACCEPTOR : 0) | (options->proposer ? STATUS_PROPOSER : 0);
     /* Safety: a leader seats the incarnation that it sees here, so that must be durable. */
@@ -20,8 +31,7 @@ struct status view_own_status(const struct node *node) {
         return status;
     status.flags |= STATUS_HOLDS_LOG | (acceptor_is_seated(&node->acceptor) ? STATUS_SEATED : 0) |
                     (acceptor_accepts(&node->acceptor) ? STATUS_ACCEPTS : 0) |
-                    (journal_is_stalled(journal) ? STATUS_STALLED : 0) |
-                    (snapshots_are_lacking(&node->snapshots) ? STATUS_RESTORING : 0);
+                    (journal_is_stalled(journal) ? STATUS_STALLED : 0) | state_flags(node);
     status.promised = node->acceptor.record.promised;
     status.incarnation = node->acceptor.record.incarnation;
     status.durable = journal->durable;
@@ -97,6 +107,18 @@ struct node_view node_view(const struct node *node) {
         count_quorums(node, &view);
     }
     return view;
+}
+
+uint64_t node_fence(const struct node *node) {
+    const struct proposer *proposer = &node->proposer;
+    const struct delivery *delivery = &node->delivery;
+    bool serves = proposer_has_recovered(proposer) && node->detector.ballot == proposer->ballot &&
+                  detector_server(&node->detector) && !delivery_is_ahead(delivery);
+    /* Safety: the application decides from its state, which must hold all that came before. */
+    bool current =
+        !node->context.options.delivers || (delivery->delivered >= proposer->inherited_index &&
+                                            node->snapshots.restorer.state == RESTORER_IDLE);
+    return serves && current ? proposer->ballot : 0;
 }
 
 uint64_t node_fingerprint(const struct node *node) {

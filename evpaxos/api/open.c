@@ -78,6 +78,7 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
     if (config->pipeline_slots)
         options.pipeline_slots = config->pipeline_slots;
     options.max_retry_us = config->max_retry_us;
+    options.leader_timeout_us = config->leader_timeout_us;
     options.retain_bytes = config->retain_bytes;
     options.snapshot_bytes = config->snapshot_bytes;
     struct node_effects effects = host_effects(host);

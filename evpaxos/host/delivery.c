@@ -20,10 +20,10 @@ const void *aligned_copy(struct fpaxos_node *host, const void *bytes, size_t siz
     return host->scratch;
 }
 
-void deliver_values(void *context, uint64_t index, uint64_t count, struct decoder values) {
+uint64_t deliver_values(void *context, uint64_t index, uint64_t count, struct decoder values) {
     struct fpaxos_node *host = context;
     if (host->stopped)
-        return;
+        return count;
     host->delivering = true;
     host->delivered = index - 1;
     requests_complete(host, 0);
@@ -42,6 +42,7 @@ void deliver_values(void *context, uint64_t index, uint64_t count, struct decode
             requests_complete(host, index);
     }
     host->delivering = false;
+    return count;
 }
 
 void fpaxos_resume_after(struct fpaxos_node *node, uint64_t index) {

@@ -25,6 +25,21 @@ static bool congested(void *context, link_id link) {
     return transport_congested(host->transport, link);
 }
 
+static bool has_room(void *context, link_id link) {
+    const struct fpaxos_node *host = context;
+    return transport_has_room_for_page(host->transport, link);
+}
+
+static struct link_traffic traffic(void *context, link_id link) {
+    const struct fpaxos_node *host = context;
+    return transport_traffic(host->transport, link);
+}
+
+static void reconnect(void *context, link_id link, const char *reason) {
+    const struct fpaxos_node *host = context;
+    transport_reconnect(host->transport, link, reason);
+}
+
 static void store(void *context, struct store_request *request) {
     const struct fpaxos_node *host = context;
     if (!host->stopped)
@@ -62,6 +77,9 @@ struct node_effects host_effects(struct fpaxos_node *host) {
         .hang_up = hang_up,
         .send = send_message,
         .congested = congested,
+        .has_room = has_room,
+        .traffic = traffic,
+        .reconnect = reconnect,
         .store = store,
         .deliver = deliver_values,
         .settled = requests_settled,

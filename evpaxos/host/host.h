@@ -203,12 +203,12 @@ void inbox_drain(struct fpaxos_node *host);
 /* delivery.c */
 /* An aligned and terminated copy, valid until the next. Halts the node if memory is short. */
 const void *aligned_copy(struct fpaxos_node *host, const void *bytes, size_t size);
-void deliver_values(void *context, uint64_t index, uint64_t count, struct decoder values);
+uint64_t deliver_values(void *context, uint64_t index, uint64_t count, struct decoder values);
 
 /* snapshot.c */
 struct blob *snapshot_save_chunk(void *context, uint64_t index, uint64_t number, bool *last);
-bool snapshot_restore_chunk(void *context, uint64_t index, uint64_t number, bool last,
-                            const struct blob *chunk);
+enum restore_result snapshot_restore_chunk(void *context, uint64_t index, uint64_t number,
+                                           bool last, const struct blob *chunk);
 void writer_clear(struct fpaxos_writer *writer);
 
 /* command.c */

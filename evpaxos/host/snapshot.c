@@ -112,8 +112,8 @@ static void restore_records(struct fpaxos_node *host, uint64_t index, const stru
     }
 }
 
-bool snapshot_restore_chunk(void *context, uint64_t index, uint64_t number, bool last,
-                            const struct blob *chunk) {
+enum restore_result snapshot_restore_chunk(void *context, uint64_t index, uint64_t number,
+                                           bool last, const struct blob *chunk) {
     struct fpaxos_node *host = context;
     if (number == 0)
         restore(host, FPAXOS_RESTORE_RESET, index, NULL, 0);
@@ -123,5 +123,5 @@ bool snapshot_restore_chunk(void *context, uint64_t index, uint64_t number, bool
         host->delivered = index;
         restore(host, FPAXOS_RESTORE_DONE, index, NULL, 0);
     }
-    return !host->stopped;
+    return host->stopped ? RESTORE_FAILED : RESTORE_TAKEN;
 }

@@ -94,7 +94,8 @@ bool acceptor_on_prepare(struct acceptor *acceptor, link_id link, const struct p
     drop_old_announcements(acceptor);
     struct message reply = {MESSAGE_PROMISE,
                             .promise = {prepare->ballot, prepare->first_slot, 0,
-                                        log_chosen(acceptor->log), acceptor_is_seated(acceptor)}};
+                                        log_chosen(acceptor->log), acceptor_is_seated(acceptor),
+                                        acceptor->record.incarnation}};
     if (list_votes(acceptor, &reply) && list_announcements(acceptor, &reply))
         journal_reply_when_durable(acceptor->journal, link, &reply);
     message_clear(&reply);
@@ -122,6 +123,12 @@ void acceptor_count_accept(struct acceptor *acceptor) {
 /* Phase 2b. */
 bool acceptor_on_accept(struct acceptor *acceptor, link_id link, const struct accept *accept,
                         struct blob *batch) {
+    /* Safety: a store without a seat votes only under a ballot whose phase 1 it took part in,
+     * beside a seated one that must vote too, and so remembers for it. Or its vote could complete a
+     * Q2 for a leader that was deposed before it existed. Release 1.0.0 names no incarnation. */
+    if (accept->incarnation && accept->incarnation != acceptor->record.incarnation &&
+        !acceptor_is_seated(acceptor))
+        return refuse(acceptor, "to vote", accept->ballot, "another store gave that promise");
     if (!promise(acceptor, link, accept->ballot, "to vote"))
         return false;
     struct slot *slot =

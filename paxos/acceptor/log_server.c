@@ -3,49 +3,90 @@
 enum { MAX_READS = 16 };
 #define READ_OVERDUE_AFTER (500 * MILLISECOND)
 
-static bool outline_all(struct entry_list *entries, uint64_t session) {
-    for (size_t i = 0; session && i < entries->count; i++) {
-        struct blob *outline = batch_outline(entries->items[i].batch, session);
-        if (!outline)
+/* Pages of the log */
+
+static bool abridge(struct entry_list *entries, const struct fetch *fetch) {
+    for (size_t i = 0; (fetch->session || fetch->flags & FETCH_CHECK) && i < entries->count; i++) {
+        struct entry *entry = &entries->items[i];
+        struct blob *shorter = fetch->flags & FETCH_CHECK
+                                   ? batch_digest(entry->batch, entry->slot)
+                                   : batch_outline(entry->batch, fetch->session);
+        if (!shorter)
             return false;
-        entries->bytes += outline->size - entries->items[i].batch->size;
-        blob_release(entries->items[i].batch);
-        entries->items[i].batch = outline;
+        entries->bytes += shorter->size - entry->batch->size;
+        blob_release(entry->batch);
+        entry->batch = shorter;
     }
     return true;
 }
 
-static void answer(struct log_server *server, link_id link, const struct fetch *fetch,
-                   struct entry_list *entries, const struct checkpoint *state) {
-    if (!outline_all(entries, fetch->session))
-        return;
-    struct message reply = {
-        MESSAGE_ENTRIES,
-        .fetched = {fetch->id, log_chosen(server->log), state->index, server->snapshots->stored},
-        .blob = fetch->index ? NULL : state->state, .entries = *entries};
-    context_send(server->context, link, &reply);
+/* Takes the page from what is left of the burst, and returns whether another may follow. */
+static bool charge(struct log_server *server, link_id link, uint64_t *burst_bytes,
+                   const struct message *page) {
+    uint64_t page_bytes = server->context->options.limits.page_bytes;
+    *burst_bytes = min_u64(*burst_bytes, MAX_BURST_PAGES * page_bytes);
+    *burst_bytes -= min_u64(*burst_bytes, message_burst_cost(page, page_bytes));
+    return *burst_bytes && context_has_room(server->context, link);
 }
 
-static void answer_from_memory(struct log_server *server, link_id link, const struct fetch *fetch,
-                               uint64_t number) {
+static struct message page_for(const struct log_server *server, const struct fetch *fetch) {
+    return (struct message){MESSAGE_ENTRIES,
+                            .fetched = {.id = fetch->id,
+                                        .chosen = log_chosen(server->log),
+                                        .snapshot = server->snapshots->stored,
+                                        .flags = fetch->flags & FETCH_CHECK ? PAGE_CHECKED : 0}};
+}
+
+/* Returns whether the burst goes on, and then `fetch` asks for its next page. */
+static bool send_entries(struct log_server *server, link_id link, struct fetch *fetch,
+                         struct entry_list *entries) {
+    if (!abridge(entries, fetch))
+        return false;
+    struct message page = page_for(server, fetch);
+    page.entries = *entries;
+    uint64_t last = entries->count ? entries->items[entries->count - 1].slot : UINT64_MAX;
+    bool more = last < log_chosen(server->log) && charge(server, link, &fetch->burst_bytes, &page);
+    page.fetched.flags |= more ? PAGE_MORE : 0;
+    context_send(server->context, link, &page);
+    fetch->slot = last + 1;
+    return more;
+}
+
+static void send_checkpoint(struct log_server *server, link_id link, const struct fetch *fetch,
+                            const struct checkpoint *checkpoint) {
+    struct message page = page_for(server, fetch);
+    page.fetched.base_index = checkpoint->index;
+    if (checkpoint->state && !fetch->index) {
+        page.blob = log_state_portable(checkpoint->state, &page.fetched.hash);
+        if (!page.blob)
+            return;
+    }
+    context_send(server->context, link, &page);
+    blob_release(page.blob);
+}
+
+static bool send_from_memory(struct log_server *server, link_id link, struct fetch *fetch,
+                             uint64_t number) {
+    const struct window *window = &server->log->window;
     struct entry_list entries = {0};
-    for (; number && number <= server->log->window.chosen && entries.count < MAX_MESSAGE_ENTRIES &&
+    for (; number && number <= window->chosen && entries.count < MAX_MESSAGE_ENTRIES &&
            entries.bytes < server->context->options.limits.page_bytes;
          number++) {
-        const struct slot *slot = window_at(&server->log->window, number);
+        const struct slot *slot = window_at(window, number);
         if (!entry_list_add(&entries, (struct entry){number, slot->ballot, slot->batch}))
             break;
     }
-    answer(server, link, fetch, &entries, &(struct checkpoint){0});
+    bool more = send_entries(server, link, fetch, &entries);
     entry_list_clear(&entries);
+    return more;
 }
 
 /* Only from a working store, so that nobody skips to a point that the acceptors cannot reach. */
-static void answer_with_state(struct log_server *server, link_id link, const struct fetch *fetch) {
+static void send_end_of_log(struct log_server *server, link_id link, const struct fetch *fetch) {
     struct checkpoint end = {0};
     if (journal_is_ready(server->journal) && !journal_is_stalled(server->journal))
-        end = log_state_checkpoint(&server->log->state);
-    answer(server, link, fetch, &(struct entry_list){0}, &end);
+        end = log_state_checkpoint(&server->log->state, true);
+    send_checkpoint(server, link, fetch, &end);
     blob_release(end.state);
 }
 
@@ -71,66 +112,90 @@ static void end_read(struct log_server *server) {
     server->moved_at = server->context->now;
 }
 
+static bool read_from_store(struct log_server *server, link_id link, const struct fetch *fetch) {
+    bool stored = journal_is_open(server->journal) && fetch->index <= server->log->state.index;
+    struct job *job = stored ? start_read(server, STORE_READ, link) : NULL;
+    if (!job)
+        return false;
+    job->fetch = *fetch;
+    job->request.read = (struct store_read){.slot = fetch->slot,
+                                            .index = fetch->slot ? 0 : fetch->index,
+                                            .last_slot = server->journal->written,
+                                            .max_entries = MAX_MESSAGE_ENTRIES,
+                                            .max_bytes = server->context->options.limits.page_bytes,
+                                            .uncached = fetch->flags & FETCH_CHECK};
+    journal_submit(server->journal, job);
+    return true;
+}
+
+static void serve_burst(struct log_server *server, link_id link, struct fetch fetch) {
+    const struct window *window = &server->log->window;
+    uint64_t number;
+    do {
+        number = fetch.slot ? fetch.slot : window_find_index(window, fetch.index);
+        if (number < window->first || fetch.flags & FETCH_CHECK) {
+            if (read_from_store(server, link, &fetch))
+                return;
+            number = 0;
+        }
+    } while (send_from_memory(server, link, &fetch, number));
+}
+
 void log_server_on_fetch(struct log_server *server, link_id link, const struct message *message) {
     const struct fetch *fetch = &message->fetch;
-    if (!context_is_member(server->context) || context_congested(server->context, link))
+    if (!context_is_member(server->context) || !context_has_room(server->context, link))
         return;
-    if (!fetch->slot && !fetch->index) {
-        answer_with_state(server, link, fetch);
-        return;
+    if (fetch->as_of) {
+        struct message page = page_for(server, fetch);
+        page.fetched.index_then =
+            timeline_index_at(&server->log->timeline, fetch->as_of, server->log->state.index);
+        context_send(server->context, link, &page);
+    } else if (!fetch->slot && !fetch->index) {
+        send_end_of_log(server, link, fetch);
+    } else {
+        serve_burst(server, link, *fetch);
     }
-    uint64_t number =
-        fetch->slot ? fetch->slot : window_find_index(&server->log->window, fetch->index);
-    bool cached = number >= server->log->window.first;
-    bool stored =
-        !cached && journal_is_open(server->journal) && fetch->index <= server->log->state.index;
-    struct job *job = stored ? start_read(server, STORE_READ, link) : NULL;
-    if (!job) {
-        answer_from_memory(server, link, fetch, cached ? number : 0);
-        return;
-    }
-    job->fetch = *fetch;
-    job->request.read =
-        (struct store_read){.slot = fetch->slot,
-                            .index = fetch->index,
-                            .last_slot = server->journal->written,
-                            .max_entries = MAX_MESSAGE_ENTRIES,
-                            .max_bytes = server->context->options.limits.page_bytes};
-    journal_submit(server->journal, job);
 }
 
 void log_server_read_done(struct log_server *server, struct job *job) {
-    end_read(server);
-    if (job->request.failed)
-        store_request_clear(&job->request);
     struct store_read *read = &job->request.read;
-    answer(server, job->link, &job->fetch, &read->entries,
-           read->base.state ? &read->base : &(struct checkpoint){0});
+    end_read(server);
+    if (job->request.failed) {
+        struct message page = page_for(server, &job->fetch);
+        page.fetched.flags |= PAGE_FAILED;
+        context_send(server->context, job->link, &page);
+    } else if (read->base.state) {
+        send_checkpoint(server, job->link, &job->fetch, &read->base);
+    } else if (send_entries(server, job->link, &job->fetch, &read->entries)) {
+        serve_burst(server, job->link, job->fetch);
+    }
 }
 
-static bool read_chunk(struct log_server *server, link_id link, uint64_t fetch_id,
-                       const struct snapshot *snapshot, uint64_t number) {
+/* Chunks of the snapshot */
+
+static bool read_chunk(struct log_server *server, link_id link, const struct chunk *wanted,
+                       const struct snapshot *snapshot) {
     struct job *job = start_read(server, STORE_FETCH_CHUNK, link);
     if (!job)
         return false;
-    job->fetch.id = fetch_id;
-    job->request.chunk = (struct store_chunk){.snapshot = *snapshot, .number = number};
+    job->chunk = *wanted;
+    job->request.chunk = (struct store_chunk){
+        .snapshot = *snapshot, .number = wanted->number, .uncached = wanted->flags & FETCH_CHECK};
     journal_submit(server->journal, job);
     return true;
 }
 
 void log_server_on_fetch_chunk(struct log_server *server, link_id link,
-                               const struct message *message) {
-    const struct chunk *chunk = &message->chunk;
+                               const struct chunk *wanted) {
     const struct snapshot *stored = &server->snapshots->stored;
-    if (!server->context->options.acceptor || context_congested(server->context, link))
+    if (!server->context->options.acceptor || !context_has_room(server->context, link))
         return;
-    if (chunk->snapshot_id != stored->id || chunk->number >= stored->chunks) {
-        context_send(server->context, link, &(struct message){MESSAGE_CHUNK, .chunk = *chunk});
-        return;
-    }
-    if (read_chunk(server, link, chunk->id, stored, chunk->number))
-        snapshots_note_served(server->snapshots);
+    struct message gone = {MESSAGE_CHUNK,
+                           .chunk = {wanted->id, wanted->snapshot_id, wanted->number}};
+    if (wanted->snapshot_id != stored->id || wanted->number >= stored->chunks)
+        context_send(server->context, link, &gone);
+    else if (read_chunk(server, link, wanted, stored))
+        snapshots_note_served(server->snapshots, link);
 }
 
 static void give_up_snapshot(struct log_server *server, const struct store_request *request) {
@@ -154,7 +219,8 @@ void log_server_step(struct log_server *server) {
         !is_due(server->context, server->unreadable.tried_at + SECOND))
         return;
     server->unreadable.tried_at = server->context->now;
-    read_chunk(server, NO_LINK, 0, &server->unreadable.snapshot, server->unreadable.number);
+    read_chunk(server, NO_LINK, &(struct chunk){.number = server->unreadable.number},
+               &server->unreadable.snapshot);
 }
 
 static void recall_snapshot(struct log_server *server, uint64_t id) {
@@ -166,16 +232,27 @@ static void recall_snapshot(struct log_server *server, uint64_t id) {
 
 void log_server_chunk_done(struct log_server *server, struct job *job) {
     const struct store_chunk *chunk = &job->request.chunk;
+    struct chunk *wanted = &job->chunk;
     end_read(server);
     if (job->link == NO_LINK) {
         if (!job->request.failed)
             recall_snapshot(server, chunk->snapshot.id);
         return;
     }
-    if (job->request.failed)
-        give_up_snapshot(server, &job->request);
     struct message reply = {MESSAGE_CHUNK,
-                            .chunk = {job->fetch.id, chunk->snapshot.id, chunk->number},
-                            .blob = job->request.failed ? NULL : chunk->bytes};
+                            .chunk = {wanted->id, chunk->snapshot.id, chunk->number}};
+    if (job->request.failed) {
+        give_up_snapshot(server, &job->request);
+        reply.chunk.flags = PAGE_FAILED;
+    } else if (wanted->flags & FETCH_CHECK) {
+        reply.chunk.flags = PAGE_CHECKED;
+    } else {
+        reply.blob = chunk->bytes;
+        if (++wanted->number < server->snapshots->stored.chunks &&
+            charge(server, job->link, &wanted->burst_bytes, &reply))
+            reply.chunk.flags = PAGE_MORE;
+    }
     context_send(server->context, job->link, &reply);
+    if (reply.chunk.flags & PAGE_MORE)
+        log_server_on_fetch_chunk(server, job->link, wanted);
 }

@@ -19,8 +19,7 @@ struct log_server {
 };
 
 void log_server_on_fetch(struct log_server *server, link_id link, const struct message *message);
-void log_server_on_fetch_chunk(struct log_server *server, link_id link,
-                               const struct message *message);
+void log_server_on_fetch_chunk(struct log_server *server, link_id link, const struct chunk *wanted);
 void log_server_read_done(struct log_server *server, struct job *job);
 void log_server_chunk_done(struct log_server *server, struct job *job);
 void log_server_step(struct log_server *server);

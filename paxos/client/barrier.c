@@ -1,5 +1,8 @@
 #include "paxos/client/barrier.h"
 
+/* Time for the other members to find out the same about themselves, which takes a leader. */
+#define HALT_DELAY (500 * MILLISECOND)
+
 uint64_t barrier_request(struct barrier *barrier) {
     step_again(barrier->context);
     return ++barrier->requested;
@@ -12,50 +15,83 @@ void barrier_on_read_point(struct barrier *barrier, const struct message *messag
     barrier->slot = message->read.slot;
 }
 
-static void pass_if_delivered(struct barrier *barrier) {
-    /* Safety: the application reads its own state, so that slot must be delivered, not just
-     * learned. */
-    if (barrier->stage == BARRIER_LEARNING && log_chosen(barrier->log) >= barrier->slot) {
-        barrier->stage = BARRIER_DELIVERING;
-        barrier->index = barrier->log->state.index;
-    }
-    if (barrier->stage != BARRIER_DELIVERING || barrier->snapshots->task == SNAPSHOT_RESTORING ||
-        (barrier->context->options.delivers && barrier->delivery->delivered < barrier->index))
-        return;
+static void finish_learning(struct barrier *barrier) {
+    barrier->index = barrier->log->state.index;
+    barrier->asked_at = barrier->context->now;
+    /* Safety: state that is ahead of all that was ever chosen comes from another log. */
+    barrier->stage = barrier->claimed_index > barrier->index ? BARRIER_REFUTED : BARRIER_DELIVERING;
+}
+
+/* Safety: the application reads its own state, so that slot must be delivered, not just learned. */
+static bool is_delivered(const struct barrier *barrier) {
+    const struct delivery *delivery = barrier->delivery;
+    return barrier->snapshots->restorer.state == RESTORER_IDLE &&
+           (!barrier->context->options.delivers || delivery->delivered >= barrier->index);
+}
+
+static void pass(struct barrier *barrier) {
+    const struct node_effects *effects = &barrier->context->effects;
     barrier->stage = BARRIER_IDLE;
     barrier->retries = 0;
-    INVARIANT(barrier->covered > barrier->passed);
+    if (barrier->covered == barrier->passed)
+        return;
     barrier->passed = barrier->covered;
-    barrier->context->effects.readable(barrier->context->effects.context, barrier->passed);
+    effects->readable(effects->context, barrier->passed);
+}
+
+static void halt(struct barrier *barrier) {
+    struct error why;
+    error_set(&why,
+              "the application resumes after value %" PRIu64 ", but the cluster's log ends at "
+              "%" PRIu64 ": its state is from another cluster, or the stores were lost. Restore "
+              "them from a backup, or start the application with an empty state",
+              barrier->claimed_index, barrier->index);
+    context_halt(barrier->context, why.text);
 }
 
 static void ask(struct barrier *barrier, const struct peer *leader) {
+    struct context *context = barrier->context;
     barrier->stage = BARRIER_ASKING;
     barrier->covered = barrier->requested;
-    barrier->id = random_next(&barrier->context->random);
+    barrier->claimed_index =
+        delivery_is_ahead(barrier->delivery) ? barrier->delivery->resumed_after : 0;
+    barrier->id = random_next(&context->random);
     barrier->ballot = barrier->detector->ballot;
-    barrier->asked_at = barrier->context->now;
-    context_send(barrier->context, leader->link,
-                 &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
-    wake_by(barrier->context,
-            barrier->context->now + detector_retry_us(barrier->detector, barrier->retries));
+    barrier->asked_at = context->now;
+    context_send(context, leader->link, &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
+    wake_by(context, context->now + detector_retry_us(barrier->detector, barrier->retries));
+}
+
+/* Under the same id, so that an answer that is merely slow still counts. */
+static void ask_again(struct barrier *barrier, const struct peer *leader) {
+    struct context *context = barrier->context;
+    barrier->retries++;
+    barrier->asked_at = context->now;
+    context_send(context, leader->link, &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
+    wake_by(context, context->now + detector_retry_us(barrier->detector, barrier->retries));
 }
 
 void barrier_step(struct barrier *barrier) {
-    pass_if_delivered(barrier);
-    if (barrier->passed == barrier->requested)
+    if (barrier->stage == BARRIER_LEARNING && log_chosen(barrier->log) >= barrier->slot)
+        finish_learning(barrier);
+    if (barrier->stage == BARRIER_REFUTED) {
+        if (is_due(barrier->context, barrier->asked_at + HALT_DELAY))
+            halt(barrier);
         return;
-    pings_note_busy(barrier->pings);
+    }
+    if (barrier->stage == BARRIER_DELIVERING && is_delivered(barrier))
+        pass(barrier);
+    if (barrier->passed == barrier->requested && !delivery_is_ahead(barrier->delivery))
+        return;
+    pings_note_reading(barrier->pings);
     const struct peer *leader = detector_server(barrier->detector);
     if (!leader || barrier->stage == BARRIER_DELIVERING)
         return;
     /* A new leader may never fill the slot that the old one named. */
-    if (barrier->stage == BARRIER_IDLE || barrier->ballot != barrier->detector->ballot) {
+    if (barrier->stage == BARRIER_IDLE || barrier->ballot != barrier->detector->ballot)
         ask(barrier, leader);
-    } else if (barrier->stage == BARRIER_ASKING &&
-               is_due(barrier->context,
-                      barrier->asked_at + detector_retry_us(barrier->detector, barrier->retries))) {
-        barrier->retries++;
-        ask(barrier, leader);
-    }
+    else if (barrier->stage == BARRIER_ASKING &&
+             is_due(barrier->context,
+                    barrier->asked_at + detector_retry_us(barrier->detector, barrier->retries)))
+        ask_again(barrier, leader);
 }

@@ -1,11 +1,18 @@
-/* The reader's side of a read barrier. One question to the leader covers all reads made so far. */
+/* The reader's side of a read barrier. One question to the leader covers all reads made so far.
+ * It also checks an application that claims to be ahead of this node's log. */
 #ifndef PAXOS_CLIENT_BARRIER_H
 #define PAXOS_CLIENT_BARRIER_H
 
 #include "paxos/learner/delivery.h"
 #include "paxos/learner/snapshots.h"
 
-enum barrier_stage { BARRIER_IDLE, BARRIER_ASKING, BARRIER_LEARNING, BARRIER_DELIVERING };
+enum barrier_stage {
+    BARRIER_IDLE,
+    BARRIER_ASKING,
+    BARRIER_LEARNING,
+    BARRIER_DELIVERING,
+    BARRIER_REFUTED,
+};
 
 struct barrier {
     struct context *context;
@@ -20,6 +27,7 @@ struct barrier {
     uint64_t id, ballot, asked_at;
     unsigned retries;
     uint64_t slot, index;
+    uint64_t claimed_index; /* the application resumed after it, and the log must reach it */
 };
 
 /* Returns the read's ticket. */

@@ -18,6 +18,7 @@ static bool seal(struct client *client) {
         return false;
     kept->sequence = client->submitted - client->gathered + 1;
     kept->count = client->gathered;
+    kept->fence = client->gathered_fence;
     kept->values = encoder_finish(&client->gathering);
     INVARIANT(kept->values);
     DL_APPEND(client->batches, kept);
@@ -29,21 +30,24 @@ static bool seal(struct client *client) {
     return true;
 }
 
-enum submit_result client_submit(struct client *client, const void *value, size_t size) {
+enum submit_result client_submit(struct client *client, uint64_t fence, const void *value,
+                                 size_t size) {
     const struct node_limits *limits = &client->context->options.limits;
     if (size > MAX_VALUE_BYTES)
         return SUBMIT_TOO_LARGE;
     size_t gathered_bytes = blob_size(client->gathering.blob);
     if (client->bytes + gathered_bytes >= limits->queue_bytes)
         return SUBMIT_FULL;
-    if (client->gathered &&
-        gathered_bytes + size > peers_batch_limit(client->peers, client->bytes) && !seal(client))
+    bool fits = gathered_bytes + size <= peers_batch_limit(client->peers, client->bytes) &&
+                fence == client->gathered_fence;
+    if (client->gathered && !fits && !seal(client))
         return SUBMIT_NO_MEMORY;
     size_t room = client->gathered ? size : max_u64(size, min_u64(client->size_hint, 1 << 17));
     if (!encoder_reserve(&client->gathering, room + VARINT_MAX))
         return SUBMIT_NO_MEMORY;
     put_sized(&client->gathering, value, size);
     client->gathered++;
+    client->gathered_fence = fence;
     client->submitted++;
     step_again(client->context);
     return SUBMIT_OK;
@@ -80,10 +84,29 @@ static void settle_first(struct client *client, uint64_t index, enum outcome out
                                      outcome);
 }
 
+/* Safety: once a later ballot's batch has taken effect, or its epoch has begun, an earlier ballot's
+ * chain is broken for good. */
+static void note_known(struct client *client) {
+    const struct log *log = client->log;
+    client->known_slot = log_chosen(log);
+    client->fenced_below =
+        max_u64(client->fenced_below, max_u64(log->state.chain, ballot_make(log_epoch(log), 0, 0)));
+}
+
+static bool is_fenced_off(const struct client *client, const struct kept_batch *kept) {
+    return kept->fence && kept->fence != client->detector->ballot;
+}
+
+/* Later batches wait behind such a one, since the leader takes each session's in order. */
+static void settle_fenced(struct client *client) {
+    while (client->batches && is_fenced_off(client, client->batches) &&
+           (client->batches->fence < client->fenced_below || !client_is_waiting(client)))
+        settle_first(client, 0, OUTCOME_FENCED);
+}
+
 void client_note_chosen(struct client *client, const struct blob *blob) {
     if (log_chosen(client->log) <= client->known_slot)
         return;
-    client->known_slot = log_chosen(client->log);
     struct batch batch = batch_open(blob);
     uint64_t index = batch.first_index;
     for (struct client_batch client_batch;
@@ -92,6 +115,7 @@ void client_note_chosen(struct client *client, const struct blob *blob) {
         if (client_batch.session == client->context->session &&
             client_batch.sequence == client->batches->sequence)
             settle_first(client, index, OUTCOME_CHOSEN);
+    note_known(client);
 }
 
 void client_note_jump(struct client *client) {
@@ -104,7 +128,7 @@ void client_note_jump(struct client *client) {
     while (!session && client->log->state.forgotten_slot > client->known_slot &&
            client_is_waiting(client))
         settle_first(client, 0, OUTCOME_EXPIRED);
-    client->known_slot = log_chosen(client->log);
+    note_known(client);
 }
 
 static void start_over(struct client *client) {
@@ -119,12 +143,13 @@ static void send_batches(struct client *client, link_id link) {
         if (!client->unsent && client->gathered && !seal(client))
             wake_by(client->context, client->context->now + MIN_TIMEOUT);
         const struct kept_batch *kept = client->unsent;
-        if (!kept)
+        if (!kept || is_fenced_off(client, kept))
             return;
         INVARIANT(client->batches);
         struct message submit = {MESSAGE_SUBMIT,
                                  .submit = {client->context->session, kept->sequence, kept->count,
-                                            client->batches->sequence, client->known_slot},
+                                            client->batches->sequence, client->known_slot,
+                                            kept->fence},
                                  .blob = kept->values};
         context_send(client->context, link, &submit);
         if (!client->sent_batches++)
@@ -139,8 +164,11 @@ void client_step(struct client *client) {
     if (!client->batches && !client->gathered)
         return;
     pings_note_busy(client->pings);
+    if (client->gathered && client->gathered_fence && !client->unsent)
+        seal(client);
+    settle_fenced(client);
     const struct peer *leader = detector_server(client->detector);
-    if (!leader || client->delivery->skips_history) {
+    if (!leader || client->delivery->skips_history || delivery_is_ahead(client->delivery)) {
         client->ballot = 0;
         return;
     }

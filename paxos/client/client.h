@@ -7,6 +7,7 @@
 /* A client batch: it is sent, dropped as a repeat, and chosen as a whole. */
 struct kept_batch {
     uint64_t sequence, count;
+    uint64_t fence; /* the only ballot that may propose it, or 0 */
     struct blob *values;
     struct kept_batch *prev, *next;
 };
@@ -21,17 +22,19 @@ struct client {
 
     uint64_t submitted, last_sent; /* sequence numbers, which are also the tickets */
     struct encoder gathering;      /* the values after the last batch */
-    uint64_t gathered;
+    uint64_t gathered, gathered_fence;
     size_t size_hint;
     struct kept_batch *batches, *unsent;
     size_t bytes, sent_bytes, sent_batches;
-    uint64_t known_slot; /* the log up to here has been searched for this session's batches */
-    uint64_t ballot;     /* of the leader that has the sent batches */
+    uint64_t known_slot;   /* the log up to here has been searched for this session's batches */
+    uint64_t ballot;       /* of the leader that has the sent batches */
+    uint64_t fenced_below; /* no lower ballot's batch can take effect after known_slot */
     uint64_t moved_at;
     unsigned retries;
 };
 
-enum submit_result client_submit(struct client *client, const void *value, size_t size);
+enum submit_result client_submit(struct client *client, uint64_t fence, const void *value,
+                                 size_t size);
 void client_note_chosen(struct client *client, const struct blob *blob);
 /* The learner has skipped slots, so only the session table can settle what they held. */
 void client_note_jump(struct client *client);

@@ -10,9 +10,10 @@ struct context {
     struct node_options options;
     struct node_effects effects;
     struct random random;
-    uint64_t now, wake_at;
+    uint64_t started_at, now, wake_at;
     bool halted;
     bool again;       /* there is more to do in this step */
+    bool yielding;    /* the application has had enough of this step */
     uint64_t cluster; /* 0 until the node belongs to one */
     uint64_t session; /* drawn at each start; names this node's submits */
     struct mailbox own_mail;
@@ -43,6 +44,12 @@ static inline void step_again(struct context *context) {
     context->again = true;
 }
 
+/* Lets the host serve its other events before the application is called again. */
+static inline void context_yield(struct context *context) {
+    context->yielding = true;
+    wake_by(context, context->now);
+}
+
 static inline bool context_is_member(const struct context *context) {
     return context->options.acceptor || context->options.proposer;
 }
@@ -55,6 +62,12 @@ static inline bool context_follows_outlines(const struct context *context) {
 void context_send(struct context *context, link_id link, struct message *message);
 void context_send_unhurried(struct context *context, link_id link, struct message *message);
 bool context_congested(struct context *context, link_id link);
+bool context_has_room(struct context *context, link_id link);
+struct link_traffic context_traffic(struct context *context, link_id link);
+/* Whether a message has begun to arrive on the link (for NO_LINK, on any), or one has yet to leave,
+ * and its bytes moved within `span`. Such a wait is no sign of a failure. */
+bool context_is_receiving(struct context *context, link_id link, uint64_t span);
+bool context_is_sending(struct context *context, link_id link, uint64_t span);
 void context_log(struct context *context, enum log_level level, const char *format, ...)
     PRINTF_LIKE(3, 4);
 void context_halt(struct context *context, const char *reason);

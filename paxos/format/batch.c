@@ -1,5 +1,7 @@
 #include "paxos/format/batch.h"
 
+#include "paxos/format/log_hash.h"
+
 void batch_put_header(struct encoder *encoder, const struct batch *batch) {
     put_varint(encoder, batch->flags);
     put_varint(encoder, batch->creator);
@@ -54,6 +56,14 @@ struct blob *batch_outline(const struct blob *blob, uint64_t session) {
     }
     if (others.count)
         batch_put_client_batch(&encoder, &others);
+    return encoder_finish(&encoder);
+}
+
+struct blob *batch_digest(const struct blob *blob, uint64_t slot) {
+    struct batch batch = batch_open(blob);
+    struct encoder encoder = {0};
+    batch_put_header(&encoder, &batch);
+    put_u64(&encoder, log_hash_of(blob, slot));
     return encoder_finish(&encoder);
 }
 

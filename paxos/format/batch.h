@@ -38,6 +38,9 @@ struct blob *batch_no_op(uint64_t first_index);
 /* Keeps one session's runs, without their values, and only counts the rest. */
 struct blob *batch_outline(const struct blob *blob, uint64_t session);
 
+/* The batch's header, and then its log_hash_of as a u64 in place of the body. */
+struct blob *batch_digest(const struct blob *blob, uint64_t slot);
+
 /* Checks every length in bytes that came from outside. */
 bool batch_is_sound(const struct blob *blob, bool outline);
 bool values_are_sound(struct decoder values, uint64_t count);

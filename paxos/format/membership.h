@@ -2,7 +2,7 @@
 #ifndef PAXOS_FORMAT_MEMBERSHIP_H
 #define PAXOS_FORMAT_MEMBERSHIP_H
 
-#include "paxos/base/random.h"
+#include "paxos/format/cluster_id.h"
 #include "paxos/quorum/quorum.h"
 
 enum { MAX_PROPOSERS = 128, MAX_HOST = 253 };
@@ -27,11 +27,6 @@ struct membership {
     bool announce;
     struct acceptor_set registry; /* keeps the announcements; empty unless `announce` */
 };
-
-/* 32 bits tell clusters apart well enough, and every message carries them. */
-static inline uint64_t membership_draw_cluster(struct random *random) {
-    return (uint32_t)random_next(random) | 1;
-}
 
 /* Zeroed, for the caller to fill in. NULL when memory is short. */
 struct membership *membership_new(int acceptor_count, int proposer_count);

@@ -34,6 +34,11 @@ const struct message_kind *message_kind(enum message_type type) {
     return &kinds[type];
 }
 
+uint64_t message_burst_cost(const struct message *page, uint64_t page_bytes) {
+    uint64_t bytes = page->entries.bytes + blob_size(page->blob), least = page_bytes / 4 + 1;
+    return bytes > least ? bytes : least;
+}
+
 bool message_copy(struct message *copy, const struct message *message) {
     *copy = *message;
     copy->entries = (struct entry_list){0};

@@ -5,9 +5,13 @@
 #define PAXOS_FORMAT_MESSAGE_H
 
 #include "paxos/base/acceptor_set.h"
+#include "paxos/format/log_hash.h"
 #include "paxos/storage.h"
 
 enum { NO_ID = 255, MAX_MESSAGE_ENTRIES = 1024, MAX_MESSAGE_BYTES = 24 << 20 };
+
+/* In a status. Release 1.0.0 sends none, so 0. */
+enum { PROTOCOL_VERSION = 2 };
 
 enum message_type {
     MESSAGE_PING,
@@ -52,11 +56,16 @@ struct ping {
 enum status_flag {
     STATUS_ACCEPTOR = 1,
     STATUS_PROPOSER = 2,
-    STATUS_HOLDS_LOG = 4, /* its store works */
-    STATUS_SEATED = 8,    /* its promises count in its epoch */
-    STATUS_ACCEPTS = 16,  /* its votes count in its epoch */
-    STATUS_STALLED = 32,  /* a write is overdue */
-    STATUS_RESTORING = 64 /* it lacks a snapshot for its trimmed log */
+    STATUS_HOLDS_LOG = 4,     /* its store works */
+    STATUS_SEATED = 8,        /* its promises count in its epoch */
+    STATUS_ACCEPTS = 16,      /* its votes count in its epoch */
+    STATUS_STALLED = 32,      /* a write is overdue */
+    STATUS_RESTORING = 64,    /* it lacks a snapshot for its trimmed log, and may yet get one */
+    STATUS_LACKS_STATE = 128, /* it lacks that snapshot, whether or not it may get one */
+    STATUS_HAS_STATE = 256,   /* it saves snapshots, and its log goes on from the one it has */
+    STATUS_STRANDED = 512,    /* its application needs values that nobody has */
+    STATUS_DIVERGED = 1024,   /* its log is not that of the others, so it has stopped serving */
+    STATUS_REPLYING = 2048,   /* a promise or a vote waits for its write */
 };
 
 /* Answers a ping or a heartbeat, and refuses a prepare or an accept. */
@@ -69,6 +78,8 @@ struct status {
     uint64_t incarnation, trim_index, write_us;
     uint64_t index, delivered, accept_requests;
     uint64_t heartbeat_ballot, heartbeat_number; /* of the heartbeat that it answers */
+    uint64_t version;
+    struct log_hash hash; /* up to `chosen` */
 };
 
 enum heartbeat_flag {
@@ -83,6 +94,7 @@ struct heartbeat {
     struct acceptor_set announced;
     /* Announcements before this one are retired: its Q2 holds the log up to retired_slot. */
     uint64_t retired_number, retired_slot;
+    uint64_t clock; /* the leader's */
 };
 
 struct prepare {
@@ -94,7 +106,7 @@ struct promise {
     uint64_t ballot, first_slot;
     uint64_t next_slot; /* where the next page starts; 0 on the last */
     uint64_t chosen;    /* slots up to here are to be fetched, not proposed */
-    uint64_t seated;
+    uint64_t seated, incarnation;
 };
 
 /* blob: the batch. */
@@ -103,6 +115,7 @@ struct accept {
     struct acceptor_set relay_to; /* acceptors that get the batch from this one */
     uint64_t share, shares;       /* its part of the other learners */
     struct acceptor_set announced;
+    uint64_t incarnation; /* that promised, where a store without a seat may vote */
 };
 
 struct vote {
@@ -124,12 +137,29 @@ struct announce {
 /* blob: the values. As of slot `since`, the client waited for all from `oldest` on. */
 struct submit {
     uint64_t session, sequence, count, oldest, since;
+    uint64_t fence; /* if not 0, the only ballot that may propose them */
+};
+
+/* A burst is at most this many full pages. */
+enum { MAX_BURST_PAGES = 16 };
+
+enum fetch_flag {
+    FETCH_CHECK = 1, /* read the disk, and send only digests of batches, or no chunk at all */
+};
+
+enum page_flag {
+    PAGE_MORE = 2,    /* the burst goes on */
+    PAGE_CHECKED = 4, /* answers FETCH_CHECK, which release 1.0.0 ignores */
+    PAGE_FAILED = 8,  /* the store could not read it */
 };
 
 /* Chosen entries from `slot`; or, if that is 0, from value `index`; or, if both are 0, only the
  * state at the end of the log. With a `session`, as outlines. */
 struct fetch {
     uint64_t id, slot, index, session;
+    uint64_t burst_bytes; /* send pages until this is used up */
+    uint64_t flags;
+    uint64_t as_of; /* if set, asks only where the log ended at this time on the receiver's clock */
 };
 
 /* entries: what was asked for. blob: instead, the state to go on from. */
@@ -137,11 +167,15 @@ struct fetched {
     uint64_t id, chosen;
     uint64_t base_index; /* not 0 when the start is trimmed */
     struct snapshot snapshot;
+    uint64_t flags;
+    struct log_hash hash; /* of that state */
+    uint64_t index_then;  /* answers `as_of` */
 };
 
 /* In the answer, blob is the chunk, or is absent when the snapshot is gone. */
 struct chunk {
     uint64_t id, snapshot_id, number;
+    uint64_t flags, burst_bytes;
 };
 
 /* The answer names the slot that the reader must have applied. */
@@ -220,6 +254,9 @@ struct message_kind {
 };
 
 const struct message_kind *message_kind(enum message_type type);
+
+/* What a page or a chunk takes from its burst. Small ones cost more, which bounds their number. */
+uint64_t message_burst_cost(const struct message *page, uint64_t page_bytes);
 
 /* A message passed as const is borrowed. A copy holds its own references until it is cleared. */
 bool message_copy(struct message *copy, const struct message *message);

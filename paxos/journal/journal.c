@@ -61,13 +61,12 @@ static void replace_checkpoint(struct checkpoint *place, struct checkpoint check
 void journal_checkpoint(struct journal *journal) {
     if (!journal_is_open(journal) || log_chosen(journal->log) <= journal->checkpoint_slot)
         return;
-    struct checkpoint checkpoint = log_state_checkpoint(&journal->log->state);
+    struct checkpoint checkpoint = log_state_checkpoint(&journal->log->state, journal->stores_hash);
     if (!checkpoint.state)
         return;
     replace_checkpoint(&journal->next.checkpoint, checkpoint);
     journal->checkpoint_slot = checkpoint.slot;
     journal->checkpoint_bytes = checkpoint.bytes;
-    journal->trim_changed = true;
 }
 
 void journal_note_chosen(struct journal *journal, struct entry entry, bool stored) {
@@ -84,29 +83,32 @@ void journal_note_chosen(struct journal *journal, struct entry entry, bool store
         journal_checkpoint(journal);
 }
 
-void journal_rebase(struct journal *journal, struct checkpoint base) {
+bool journal_rebase(struct journal *journal, const struct log_state *state) {
     if (!journal_is_open(journal))
-        return;
+        return true;
+    struct checkpoint base = log_state_checkpoint(state, journal->stores_hash);
+    if (!base.state)
+        return false;
     struct entry_list gathered = journal->next.entries;
     journal->next.entries = (struct entry_list){0};
     for (size_t i = 0; i < gathered.count; i++)
         if (gathered.items[i].slot > base.slot)
             journal_put(journal, gathered.items[i]);
     entry_list_clear(&gathered);
-    blob_retain(base.state);
+
     replace_checkpoint(&journal->next.base, base);
     replace_checkpoint(&journal->next.checkpoint, (struct checkpoint){0});
     journal->next.sync = true;
     journal->checkpoint_slot = base.slot;
     journal->checkpoint_bytes = base.bytes;
     journal->base_index = base.index;
+    return true;
 }
 
 void journal_allow_trim(struct journal *journal, uint64_t index) {
     if (index <= journal->trim_index)
         return;
     journal->trim_index = index;
-    journal->trim_changed = true;
     journal_checkpoint(journal);
 }
 
@@ -114,8 +116,8 @@ void journal_note_blocking(struct journal *journal) {
     journal->blocks_learner = true;
 }
 
-void journal_note_snapshot_stored(struct journal *journal) {
-    journal->trim_changed = true;
+void journal_allow_hash(struct journal *journal) {
+    journal->stores_hash = true;
 }
 
 void journal_note_snapshot_lost(struct journal *journal, uint64_t index) {
@@ -146,7 +148,7 @@ void journal_submit(struct journal *journal, struct job *job) {
     journal->context->effects.store(journal->context->effects.context, &job->request);
 }
 
-static void send_write(struct journal *journal, uint64_t trim_limit) {
+static void send_write(struct journal *journal, struct trim trim) {
     /* Neither the promise nor the chosen prefix ever goes back. */
     INVARIANT(journal->record->promised >= journal->sent_promise &&
               log_chosen(journal->log) >= journal->sent);
@@ -162,14 +164,13 @@ static void send_write(struct journal *journal, uint64_t trim_limit) {
     *write = journal->next;
     write->acceptor = blob_retain(journal->encoded_record);
     write->chosen = journal->sent = log_chosen(journal->log);
-    if (journal->trim_changed)
-        write->trim = allowed_trim(journal, trim_limit);
+    write->trim = journal->sent_trim = trim;
     journal->sent_promise = journal->record->promised;
     struct mailbox spare = journal->replies;
     journal->replies = journal->next_replies;
     journal->next_replies = spare;
     journal->next = (struct store_write){0};
-    journal->trim_changed = false;
+
     journal->gathering_since = 0;
     journal->sent_at = journal->context->now;
     journal->sent_bytes = write->entries.bytes;
@@ -263,13 +264,18 @@ void journal_load(struct journal *journal) {
     journal_submit(journal, job);
 }
 
-static bool write_is_due(struct journal *journal) {
+static bool has_news(const struct journal *journal, struct trim trim) {
+    return journal->sent != log_chosen(journal->log) || !journal->encoded_record ||
+           journal->next.checkpoint.state || trim.limit != journal->sent_trim.limit ||
+           trim.index != journal->sent_trim.index;
+}
+
+static bool write_is_due(struct journal *journal, struct trim trim) {
     if (journal->unsynced_since && is_due(journal->context, journal->unsynced_since + SYNC_SPAN))
         journal->next.sync = true;
     if (journal->next.sync)
         return true;
-    if (journal->sent == log_chosen(journal->log) && journal->encoded_record &&
-        !journal->trim_changed)
+    if (!has_news(journal, trim))
         return false;
     if (!journal->gathering_since)
         journal->gathering_since = journal->context->now;
@@ -286,8 +292,9 @@ void journal_fail_if_hung(struct journal *journal) {
 }
 
 void journal_flush(struct journal *journal, uint64_t trim_limit) {
-    if (journal_is_open(journal) && !journal->sent_at && write_is_due(journal))
-        send_write(journal, trim_limit);
+    struct trim trim = allowed_trim(journal, trim_limit);
+    if (journal_is_open(journal) && !journal->sent_at && write_is_due(journal, trim))
+        send_write(journal, trim);
     journal->blocks_learner = false;
 }
 

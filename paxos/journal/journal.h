@@ -11,7 +11,10 @@ struct job {
     struct store_request request; /* first, so that the answer leads back to the job */
     uint64_t generation;
     link_id link;
-    struct fetch fetch;
+    union {
+        struct fetch fetch;
+        struct chunk chunk;
+    };
     struct job *prev, *next;
 };
 
@@ -49,7 +52,8 @@ struct journal {
     uint64_t checkpoint_slot, checkpoint_bytes;
     uint64_t base_index; /* values up to here were never in this store, or are trimmed */
     uint64_t trim_index;
-    bool trim_changed;
+    struct trim sent_trim;
+    bool stores_hash; /* every member can read such checkpoints */
 };
 
 bool journal_is_open(const struct journal *journal);
@@ -67,10 +71,10 @@ void journal_note_chosen(struct journal *journal, struct entry entry, bool store
 /* The learner cannot go on until the store has caught up. Holds for this step. */
 void journal_note_blocking(struct journal *journal);
 void journal_checkpoint(struct journal *journal);
-/* The log goes on from a peer's checkpoint. */
-void journal_rebase(struct journal *journal, struct checkpoint base);
+/* The log goes on from a peer's checkpoint. False when memory is short. */
+bool journal_rebase(struct journal *journal, const struct log_state *state);
 void journal_allow_trim(struct journal *journal, uint64_t index);
-void journal_note_snapshot_stored(struct journal *journal);
+void journal_allow_hash(struct journal *journal);
 void journal_note_snapshot_lost(struct journal *journal, uint64_t index);
 
 /* A zeroed job, which must be submitted. NULL when memory is short. */

@@ -4,32 +4,46 @@
 
 #include "paxos/learner/fetch.h"
 #include "paxos/learner/learner.h"
+#include "paxos/peers/subscribers.h"
 
 struct delivery {
     struct context *context;
     const struct log *log;
     const struct peers *peers;
     const struct detector *detector;
+    const struct subscribers *subscribers;
     const struct journal *journal;
     const struct learner *learner;
     struct snapshots *snapshots;
-    struct fetch_pace *pace;
 
     uint64_t delivered;
-    uint64_t bytes; /* of all that was delivered */
-    bool skips_history;
-    struct entry_list page; /* fetched, and not yet delivered from `page_at` on */
-    size_t page_at;
-    uint64_t id, asked_at, retry_at;
-    link_id source;
-    int turn, refusals; /* acceptors are asked in turn */
+    uint64_t bytes;         /* of all that was delivered */
+    uint64_t moves;         /* how often `delivered` was set */
+    uint64_t resumed_after; /* the application says that it has the state up to here */
+    uint64_t trim_limit;    /* and up to here on its disk */
+    bool paused;
+    bool skips_history;   /* and has yet to find where that ends */
+    bool starts_anywhere; /* it has found that, and delivered nothing yet */
+
+    struct fetcher fetcher;
+    size_t page_at; /* the next entry of the fetcher's first page */
+    uint64_t retry_at;
+    int turn, refusals; /* sources are asked in turn */
     uint64_t trimmed_since, first_kept_index;
     bool stranded;
 };
 
-void delivery_on_entries(struct delivery *delivery, link_id link, const struct message *message);
+/* Whether the application's state may belong to another log, since this one does not reach it.
+ * A learner may wait for values to come, but a member's state comes from the log. */
+static inline bool delivery_is_ahead(const struct delivery *delivery) {
+    return delivery->resumed_after > delivery->log->state.index &&
+           context_is_member(delivery->context);
+}
+
+void delivery_resume_after(struct delivery *delivery, uint64_t index);
+void delivery_pause(struct delivery *delivery, bool paused);
+void delivery_limit_trim(struct delivery *delivery, uint64_t index);
 void delivery_note_status(struct delivery *delivery);
-void delivery_link_down(struct delivery *delivery, link_id link);
 /* Goes on after `index`. */
 void delivery_move(struct delivery *delivery, uint64_t index);
 /* Passes over the source that was asked last. */

@@ -1,20 +1,41 @@
-/* How long to wait for a page of the log, or a chunk of a snapshot. */
+/* The one way to fetch: pages of the log, or chunks of a snapshot. A request asks for a burst of
+ * them, as large as it takes to fill the link, and they wait here until their owner can use them.
+ */
 #ifndef PAXOS_LEARNER_FETCH_H
 #define PAXOS_LEARNER_FETCH_H
 
-#include "paxos/context/context.h"
+#include "paxos/peers/peers.h"
 
-struct fetch_pace {
-    const struct context *context;
+struct fetcher {
+    struct context *context;
+    const struct peers *peers;
 
-    unsigned doublings;
+    link_id source;
+    uint64_t first_id, id; /* requests count up, so that a late answer can be told */
+    bool awaits_more, source_lost;
+    uint64_t asked_at, moved_at;
+    bool prompt; /* the first page did not take long */
+    uint64_t burst_bytes, arrived_bytes;
+    unsigned doublings; /* of the timeout */
     uint64_t doubled_at;
+    struct mailbox pages;
+    size_t taken;
 };
 
-static inline uint64_t fetch_timeout(const struct fetch_pace *pace) {
-    return SECOND << pace->doublings;
-}
-/* An answer has come to a request made then; 0 if the node had given up on it. */
-void fetch_note_answer(struct fetch_pace *pace, uint64_t asked_at);
+/* Drops what is left of the last request. Fills in the id and the size of the burst. */
+void fetcher_ask(struct fetcher *fetcher, link_id source, struct message *request);
+/* Keeps the page, if it is one that this fetcher awaits. */
+bool fetcher_on_page(struct fetcher *fetcher, const struct message *page);
+void fetcher_link_down(struct fetcher *fetcher, link_id link);
+
+/* The oldest page that has come, or NULL. It holds until the next call of another function. */
+const struct message *fetcher_peek(const struct fetcher *fetcher);
+void fetcher_pop(struct fetcher *fetcher);
+/* Whether pages wait, or are still to come. */
+bool fetcher_is_busy(const struct fetcher *fetcher);
+/* True once, when no page waits and the rest will not come. */
+bool fetcher_has_failed(struct fetcher *fetcher);
+void fetcher_cancel(struct fetcher *fetcher);
+void fetcher_free(struct fetcher *fetcher);
 
 #endif

@@ -50,7 +50,8 @@ static bool holds_chosen_batch(const struct learner *learner, const struct slot 
     if (!slot->batch)
         return false;
     /* Safety: a founding may be decided just after this node has heard of an older cluster. */
-    if (!log_epoch(learner->log) && cluster && !batch_founds(slot->batch, cluster))
+    if (log_is_founding(learner->log) && cluster != log_membership(learner->log)->cluster &&
+        !batch_founds(slot->batch, cluster))
         return false;
     /* Safety: any later proposal repeats a decided one (paper, Theorem 2). */
     if (slot->decided_ballot && slot->ballot >= slot->decided_ballot)
@@ -81,6 +82,10 @@ bool learner_next_chosen(struct learner *learner, struct entry *entry, bool *sto
     *entry = (struct entry){number, slot->ballot, slot->batch};
     *stored = slot->vote_ballot == slot->ballot;
     return true;
+}
+
+void learner_note_time(struct learner *learner) {
+    timeline_note(&learner->log->timeline, learner->log->state.index, learner->context->now);
 }
 
 const struct blob *learner_apply(struct learner *learner, struct entry entry, bool stored) {

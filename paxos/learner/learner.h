@@ -22,6 +22,8 @@ void learner_note_proposal(struct learner *learner, struct entry proposal);
 
 /* The next slot, if it is chosen and can be applied now. `stored` if this node voted for it. */
 bool learner_next_chosen(struct learner *learner, struct entry *entry, bool *stored);
+/* That slot was chosen just now, not fetched or loaded. */
+void learner_note_time(struct learner *learner);
 /* False while the store is too far behind. */
 bool learner_can_apply(struct learner *learner);
 /* Applies the next slot; `stored` if the store has this very entry. Returns the batch that took

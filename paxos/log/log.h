@@ -5,11 +5,13 @@
 
 #include "paxos/context/context.h"
 #include "paxos/log/log_state.h"
+#include "paxos/log/timeline.h"
 #include "paxos/log/window.h"
 
 struct log {
     struct log_state state;
     struct window window;
+    struct timeline timeline;
 };
 
 /* The last slot of the chosen prefix. */

@@ -4,6 +4,8 @@
 
 /* Roughly what a store spends on a record, so that `log-retain` also bounds tiny batches. */
 enum { ENTRY_OVERHEAD = 64 };
+/* A checkpoint of this version is its hash, and then one of version 1. */
+enum { HASHED_VERSION = 2 };
 
 /* Safety: a batch whose predecessor was lost would skip or reorder a client's values. */
 bool log_state_admits(const struct log_state *state, const struct blob *blob) {
@@ -42,12 +44,17 @@ bool log_state_apply(struct log_state *state, const struct blob *blob, size_t ma
     return true;
 }
 
-struct checkpoint log_state_checkpoint(const struct log_state *state) {
+struct checkpoint log_state_checkpoint(const struct log_state *state, bool with_hash) {
     struct checkpoint checkpoint = {state->slot, state->index, state->bytes, NULL};
     struct blob *membership = membership_encode(state->membership);
     if (!membership)
         return checkpoint;
     struct encoder encoder = {0};
+    if (with_hash && state->hash.first_slot) {
+        put_varint(&encoder, HASHED_VERSION);
+        put_varint(&encoder, state->hash.first_slot);
+        put_u64(&encoder, state->hash.sum);
+    }
     put_version(&encoder);
     put_varint(&encoder, state->slot);
     put_varint(&encoder, state->index);
@@ -66,6 +73,23 @@ struct checkpoint log_state_checkpoint(const struct log_state *state) {
     return checkpoint;
 }
 
+static struct log_hash take_hash(struct decoder *decoder) {
+    struct log_hash hash = {0};
+    if (decoder->at < decoder->end && *decoder->at == HASHED_VERSION) {
+        decoder->at++;
+        hash.first_slot = get_varint(decoder);
+        hash.sum = get_u64(decoder);
+    }
+    return hash;
+}
+
+struct blob *log_state_portable(struct blob *encoded, struct log_hash *hash) {
+    struct decoder rest = decoder_of(encoded);
+    *hash = take_hash(&rest);
+    return rest.at == encoded->bytes ? blob_retain(encoded)
+                                     : blob_copy(rest.at, (size_t)(rest.end - rest.at));
+}
+
 static bool decode_sessions(struct sessions *sessions, struct decoder *decoder) {
     for (uint64_t left = get_varint(decoder); left; left--) {
         uint64_t id = get_u64(decoder);
@@ -79,7 +103,7 @@ static bool decode_sessions(struct sessions *sessions, struct decoder *decoder) 
 
 bool log_state_decode(struct log_state *state, const struct blob *blob) {
     struct decoder decoder = decoder_of(blob);
-    *state = (struct log_state){0};
+    *state = (struct log_state){.hash = take_hash(&decoder)};
     expect_version(&decoder);
     state->slot = get_varint(&decoder);
     state->index = get_varint(&decoder);

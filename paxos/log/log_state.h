@@ -2,6 +2,7 @@
 #ifndef PAXOS_LOG_LOG_STATE_H
 #define PAXOS_LOG_LOG_STATE_H
 
+#include "paxos/format/log_hash.h"
 #include "paxos/format/membership.h"
 #include "paxos/log/sessions.h"
 #include "paxos/storage.h"
@@ -14,6 +15,7 @@ struct log_state {
     uint64_t forgotten_slot; /* the latest activity of any session dropped from the table */
     struct sessions sessions;
     struct membership *membership;
+    struct log_hash hash; /* alone may differ, in the slot that it starts from */
 };
 
 /* Whether the batch takes effect in the next slot. If not, apply a no-op in its place. */
@@ -21,8 +23,10 @@ bool log_state_admits(const struct log_state *state, const struct blob *blob);
 /* False when memory is short or a membership is malformed; the state is then unusable. */
 bool log_state_apply(struct log_state *state, const struct blob *blob, size_t max_sessions);
 
-/* The result's `state` is NULL when memory is short. */
-struct checkpoint log_state_checkpoint(const struct log_state *state);
+/* The result's `state` is NULL when memory is short. Release 1.0.0 cannot read one with a hash. */
+struct checkpoint log_state_checkpoint(const struct log_state *state, bool with_hash);
+/* The same checkpoint without its hash, as it is sent. NULL when memory is short. */
+struct blob *log_state_portable(struct blob *encoded, struct log_hash *hash);
 bool log_state_decode(struct log_state *state, const struct blob *blob);
 void log_state_clear(struct log_state *state);
 

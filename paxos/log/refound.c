@@ -60,7 +60,7 @@ bool refound_measure(const struct store_load *load, struct extent *extent, struc
 static bool skip_to(struct log_state *state, uint64_t index, struct store_write *write) {
     state->slot++;
     state->index = index;
-    write->base = log_state_checkpoint(state);
+    write->base = log_state_checkpoint(state, false);
     return write->base.state != NULL;
 }
 
@@ -71,8 +71,8 @@ static struct membership *next_membership(const struct refounding *refounding,
         return NULL;
     struct random random = {refounding->seed};
     do
-        next->cluster = membership_draw_cluster(&random);
-    while (next->cluster == last->cluster);
+        next->cluster = cluster_draw_provisional(&random);
+    while ((next->cluster | 1) == ((uint32_t)last->cluster | 1));
     next->epoch = last->epoch + 1;
     next->revision = 0;
     /* The first leader hands out the seats, so that restoring again does not win one back. */
@@ -93,7 +93,7 @@ static bool append_epoch(const struct refounding *refounding, struct log_state *
     write->acceptor = acceptor_record_encode(&(struct acceptor_record){
         .cluster = next->cluster, .never_founds = true, .restored = true});
     if (entry.batch && entry_list_add(&write->entries, entry) && apply(state, entry.batch))
-        write->checkpoint = log_state_checkpoint(state);
+        write->checkpoint = log_state_checkpoint(state, false);
     write->chosen = entry.slot;
     write->sync = true;
     blob_release(entry.batch);

@@ -15,7 +15,7 @@ struct extent {
 
 struct refounding {
     const struct membership *target; /* from the new config file */
-    /* Names the new cluster: alike for all its acceptors, and different for each
+    /* Gives the provisional id: alike for all its acceptors, and different for each
      * backup and target. A hash of the two serves. */
     uint64_t seed;
 };

@@ -1,9 +1,18 @@
 #include "paxos/peers/detector.h"
 
 static void follow(struct detector *detector, link_id link, uint64_t ballot) {
+    if (ballot != detector->ballot)
+        detector->clock_at_start = 0;
     detector->ballot = ballot;
     detector->heard_at = detector->context->now;
     detector->link = link;
+}
+
+static void note_clock(struct detector *detector, uint64_t clock) {
+    uint64_t age = detector->context->now - detector->context->started_at;
+    age += age / 1024; /* clocks drift */
+    if (clock)
+        detector->clock_at_start = max_u64(detector->clock_at_start, clock > age ? clock - age : 1);
 }
 
 enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
@@ -18,6 +27,7 @@ enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
     detector->serving = heartbeat->flags & HEARTBEAT_SERVING;
     detector->timeout_us = min_u64(max_u64(heartbeat->timeout_us, MIN_TIMEOUT), SECOND);
     detector->announced = heartbeat->announced;
+    note_clock(detector, heartbeat->clock);
     return LEADER_WORKS;
 }
 

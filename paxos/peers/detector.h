@@ -17,6 +17,7 @@ struct detector {
     bool serving;        /* it takes submits, reads and commands */
     uint64_t timeout_us; /* how long it says that a batch may take to arrive */
     struct acceptor_set announced;
+    uint64_t clock_at_start; /* its clock showed at least this when this node started; or 0 */
 };
 
 enum leader_news { LEADER_STALE, LEADER_WORKS, LEADER_GIVES_UP };

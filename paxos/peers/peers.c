@@ -165,6 +165,21 @@ struct peer *peers_find(struct peers *peers, link_id link) {
     return peer;
 }
 
+static const struct peer *peer_or_self(const struct peers *peers, link_id link) {
+    const struct peer *peer = peers->self.next;
+    while (peer && peer->link != link)
+        peer = peer->next;
+    return peer ? peer : &peers->self;
+}
+
+uint64_t peers_round_trip(const struct peers *peers, link_id link) {
+    return peer_or_self(peers, link)->round_trip_us;
+}
+
+uint64_t peers_best_round_trip(const struct peers *peers, link_id link) {
+    return peer_or_self(peers, link)->best_round_trip_us;
+}
+
 struct peer *peers_owner(const struct peers *peers, uint64_t ballot) {
     const struct roster *roster =
         ballot_epoch(ballot) == log_epoch(peers->log) ? &peers->current : &peers->newest;

@@ -67,9 +67,18 @@ void peers_send_each(struct peers *peers, struct acceptor_set set, struct messag
 static inline uint64_t peers_newest_epoch(const struct peers *peers) {
     return peers->newest.membership->epoch;
 }
+/* After this much silence a member counts as gone. */
+static inline uint64_t peers_silence_limit(const struct peers *peers) {
+    return peers->context->options.leader_timeout_us;
+}
+/* A wait for this peer, with time for its answers to travel. */
+static inline uint64_t peer_allowance(const struct peer *peer, uint64_t span) {
+    return span + 2 * peer->round_trip_us;
+}
 static inline bool peer_is_heard(const struct peers *peers, const struct peer *peer,
                                  uint64_t span) {
-    return !peer->unreachable && is_recent(peers->context, peer->heard_at, span);
+    return !peer->unreachable &&
+           is_recent(peers->context, peer->heard_at, peer_allowance(peer, span));
 }
 /* Longer in a large cluster, where all may be pinging all. */
 static inline uint64_t peers_ping_interval(const struct peers *peers) {
@@ -77,8 +86,11 @@ static inline uint64_t peers_ping_interval(const struct peers *peers) {
 }
 /* How long a status stays fresh between two rounds of pings. */
 static inline uint64_t peers_status_span(const struct peers *peers) {
-    return peers_ping_interval(peers) + SILENCE_LIMIT;
+    return peers_ping_interval(peers) + peers_silence_limit(peers);
 }
+/* The usual and the shortest. 0 if not known. */
+uint64_t peers_round_trip(const struct peers *peers, link_id link);
+uint64_t peers_best_round_trip(const struct peers *peers, link_id link);
 
 void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t chosen);
 void peers_note_link_down(struct peer *peer);

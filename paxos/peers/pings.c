@@ -20,6 +20,10 @@ void pings_note_busy(struct pings *pings) {
     pings->busy_at = pings->context->now;
 }
 
+void pings_note_reading(struct pings *pings) {
+    pings->busy_at = pings->read_at = pings->context->now;
+}
+
 static uint64_t wanted_flags(const struct pings *pings) {
     uint64_t flags;
     if (context_follows_outlines(pings->context))

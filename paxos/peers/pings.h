@@ -15,6 +15,7 @@ struct pings {
     uint64_t flags; /* last subscribed to */
     bool requested;
     uint64_t busy_at; /* this node last waited for a submit or a read */
+    uint64_t read_at; /* and for a read */
 };
 
 void pings_start(struct pings *pings);
@@ -26,6 +27,7 @@ void pings_hurry(struct pings *pings);
 void pings_send(struct pings *pings, struct peer *peer);
 void pings_on_link_up(struct pings *pings, struct peer *peer);
 void pings_note_busy(struct pings *pings);
+void pings_note_reading(struct pings *pings);
 /* For a message that a status will answer. */
 uint64_t pings_stamp(const struct pings *pings);
 

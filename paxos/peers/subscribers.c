@@ -70,6 +70,24 @@ void subscribers_free(struct subscribers *all) {
     free(all->items);
 }
 
+static bool is_former(const struct subscriber *subscriber) {
+    return subscriber->id != NO_ID && subscriber->flags & PING_WANTS_VALUES;
+}
+
+int subscribers_count_former(const struct subscribers *all) {
+    int count = 0;
+    FOR_EACH_SUBSCRIBER (subscriber, all)
+        count += is_former(subscriber);
+    return count;
+}
+
+link_id subscribers_former(const struct subscribers *all, int position) {
+    FOR_EACH_SUBSCRIBER (subscriber, all)
+        if (is_former(subscriber) && !position--)
+            return subscriber->link;
+    return NO_LINK;
+}
+
 void subscribers_relay(struct subscribers *all, const struct accept *accept,
                        struct message *value) {
     if (!accept->shares)

@@ -26,6 +26,10 @@ void subscribers_drop(struct subscribers *all, link_id link);
 void subscribers_step(struct subscribers *all);
 void subscribers_free(struct subscribers *all);
 
+/* Those with a member's id that are no acceptors of this epoch. NO_LINK past the last. */
+int subscribers_count_former(const struct subscribers *all);
+link_id subscribers_former(const struct subscribers *all, int position);
+
 /* From an acceptor: a proposal, to its share of the learners; a vote, to those that are far. */
 void subscribers_relay(struct subscribers *all, const struct accept *accept, struct message *value);
 void subscribers_send_vote(struct subscribers *all, struct message *vote);

@@ -2,11 +2,13 @@
 #include "paxos/proposer/proposer.h"
 
 bool bootstrap_may_found(const struct proposer *proposer) {
-    if (!proposer->context->cluster)
+    const struct log *log = proposer->log;
+    if (proposer->context->cluster == log_membership(log)->cluster)
         return true;
-    const struct slot *slot = window_at(&proposer->log->window, 1);
-    const struct blob *blob =
-        slot->ballot == proposer->ballot ? slot->batch : recovery_batch(proposer, 1);
+    const struct slot *slot = window_at(&log->window, log_chosen(log) + 1);
+    const struct blob *blob = slot->ballot == proposer->ballot
+                                  ? slot->batch
+                                  : recovery_batch(proposer, log_chosen(log) + 1);
     return blob && batch_founds(blob, proposer->context->cluster);
 }
 

@@ -22,8 +22,11 @@ void epochs_propose(struct proposer *proposer, struct membership *next, const st
     const struct membership *now = log_membership(proposer->log);
     if (!next)
         return;
-    next->cluster = now->epoch ? proposer->context->cluster
-                               : membership_draw_cluster(&proposer->context->random);
+    /* Safety: the same stores, or copies of them, may found twice. The two must refuse each other.
+     */
+    next->cluster = log_is_founding(proposer->log)
+                        ? cluster_draw(now->cluster, &proposer->context->random)
+                        : proposer->context->cluster;
     next->epoch = now->epoch + 1;
     next->revision = revision;
     for (int id = 0; id < next->acceptor_count; id++) {

@@ -24,7 +24,7 @@ static void sort_acceptors(struct proposer *proposer) {
     followers->accepting = NO_ACCEPTORS;
     FOR_EACH_ACCEPTOR (id, followers->live) {
         const struct peer *peer = proposer->peers->current.acceptors[id];
-        if (peer->status.promised > proposer->ballot)
+        if (!phase1_admits(proposer, id, &peer->status))
             outbid = true;
         else if ((peer->status.flags & (STATUS_ACCEPTS | STATUS_STALLED)) == STATUS_ACCEPTS)
             set_add(&followers->accepting, id);
@@ -47,7 +47,7 @@ bool followers_review(struct proposer *proposer) {
     /* A slow disk is no reason for an election: another leader would wait for it too. */
     struct acceptor_set loyal = peers_heard(proposer->peers, STATUS_ACCEPTS, SILENCE_LIMIT);
     FOR_EACH_ACCEPTOR (id, loyal)
-        if (roster->acceptors[id]->status.promised > proposer->ballot)
+        if (!phase1_admits(proposer, id, &roster->acceptors[id]->status))
             set_remove(&loyal, id);
     bool had_q2 = followers->has_q2;
     followers->has_q2 = followers_are_q2(proposer, loyal) ||

@@ -11,7 +11,7 @@ struct followers {
     struct acceptor_set accepting; /* of those, able to vote for this ballot */
     struct acceptor_set usable;    /* of those, neither suspected nor far behind */
     bool news, has_q2;
-    uint64_t outbid_since;
+    uint64_t outbid_since; /* some acceptor can vote only after another phase 1 */
 };
 
 /* Returns whether `has_q2` has changed. */

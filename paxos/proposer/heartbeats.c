@@ -14,7 +14,8 @@ static struct message heartbeat(const struct proposer *proposer, uint64_t stamp)
                                           .trim_index = proposer->journal->trim_index,
                                           .announced = announcer->current,
                                           .retired_number = announcer->retired_number,
-                                          .retired_slot = announcer->retired_slot}};
+                                          .retired_slot = announcer->retired_slot,
+                                          .clock = proposer->context->now}};
 }
 
 void heartbeats_soon(struct proposer *proposer) {

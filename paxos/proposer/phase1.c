@@ -99,9 +99,16 @@ bool phase1_on_promise(struct proposer *proposer, link_id link, const struct mes
         return false;
     }
     set_add(&phase1->promised, id);
+    phase1->incarnations[id] = promise->incarnation;
     if (promise->seated)
         set_add(&phase1->seated, id);
     return is_complete(proposer);
+}
+
+bool phase1_admits(const struct proposer *proposer, int id, const struct status *status) {
+    return status->promised <= proposer->ballot &&
+           (status->flags & STATUS_SEATED || !(status->flags & STATUS_ACCEPTS) ||
+            !status->version || status->incarnation == proposer->phase1.incarnations[id]);
 }
 
 static bool is_outbid(const struct proposer *proposer) {

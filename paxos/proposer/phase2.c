@@ -15,6 +15,7 @@ bool phase2_start(struct proposer *proposer, uint64_t first_slot) {
         .ring = calloc(proposer->context->options.pipeline_slots, sizeof(struct proposal)),
         .first_slot = first_slot,
         .next_slot = first_slot,
+        .names_incarnations = membership_needs_every_vote(log_membership(proposer->log)),
         .latency_us = peers_slowest_us(proposer->peers),
         .batches = proposer->phase2.batches,
         .widenings = proposer->phase2.widenings};
@@ -56,12 +57,18 @@ struct acceptor_set phase2_pick(struct proposer *proposer, struct acceptor_set c
     return set_is_empty(picked) ? log_acceptors(proposer->log) : picked;
 }
 
-static struct message accept_for(const struct proposer *proposer, uint64_t slot) {
+/* 1 stands for a store of release 1.0.0, whose promise did not name it. */
+static uint64_t incarnation_for(const struct proposer *proposer, int id) {
+    return proposer->phase2.names_incarnations ? proposer->phase1.incarnations[id] | 1 : 0;
+}
+
+static struct message accept_for(const struct proposer *proposer, uint64_t slot, int id) {
     return (struct message){MESSAGE_ACCEPT,
                             .accept = {.ballot = proposer->ballot,
                                        .slot = slot,
                                        .commit = log_chosen(proposer->log),
-                                       .announced = proposer->announcer.current},
+                                       .announced = proposer->announcer.current,
+                                       .incarnation = incarnation_for(proposer, id)},
                             .blob = proposal_at(proposer, slot)->batch};
 }
 
@@ -77,7 +84,7 @@ static void send_with_relays(struct proposer *proposer, uint64_t slot, struct ac
         relays = set_common(picked, own);
     uint64_t shares = (uint64_t)set_size(relays), share = 0;
     FOR_EACH_ACCEPTOR (id, picked) {
-        struct message message = accept_for(proposer, slot);
+        struct message message = accept_for(proposer, slot, id);
         if (set_has(relays, id)) {
             message.accept.share = share++;
             message.accept.shares = shares;
@@ -124,8 +131,8 @@ static void widen(struct proposer *proposer, uint64_t number) {
     if (!log_announces(proposer->log))
         targets = set_minus(targets, voters_of(proposer, number));
     proposer->phase2.widenings += !set_is_empty(targets);
-    struct message message = accept_for(proposer, number);
     FOR_EACH_ACCEPTOR (id, targets) {
+        struct message message = accept_for(proposer, number, id);
         link_id link = proposer->peers->current.acceptors[id]->link;
         if (!context_congested(proposer->context, link)) {
             context_send(proposer->context, link, &message);

@@ -16,6 +16,7 @@ struct phase2 {
     struct proposal *ring; /* of options.pipeline_slots */
     uint64_t first_slot, next_slot;
     size_t bytes;
+    bool names_incarnations;
     uint64_t waiting_since; /* for the first slot */
     unsigned retries;
     uint64_t latency_us;

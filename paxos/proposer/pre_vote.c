@@ -132,7 +132,7 @@ static void explain_wait(struct proposer *proposer) {
         return;
     struct acceptor_set up = peers_heard(peers, 0, peers_status_span(peers));
     struct acceptor_set seated = peers_heard(peers, STATUS_SEATED, peers_status_span(peers));
-    if (!log_epoch(proposer->log) && proposer->context->cluster)
+    if (proposer->context->cluster != log_membership(proposer->log)->cluster)
         seated = NO_ACCEPTORS;
     context_log(proposer->context, LEVEL_INFO,
                 "no leader: waiting for a quorum of acceptors (voting: %s; abstaining: %s; not "

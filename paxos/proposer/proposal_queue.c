@@ -26,6 +26,9 @@ static bool comes_next(const struct proposer *proposer, const struct submit *sub
 void proposal_queue_on_submit(struct proposer *proposer, const struct message *message) {
     struct proposal_queue *queue = &proposer->queue;
     const struct submit *submit = &message->submit;
+    /* Safety: the sender decided on these values as the leader of that ballot. */
+    if (submit->fence && submit->fence != proposer->ballot)
+        return;
     if (!proposer_has_recovered(proposer) ||
         queue->bytes >= proposer->context->options.limits.queue_bytes || !submit->session ||
         !submit->count || !submit->sequence || submit->sequence > INT64_MAX || !message->blob ||

@@ -89,6 +89,7 @@ static void start_serving(struct proposer *proposer) {
     become(proposer, PROPOSER_SERVING);
     recovery_drop_votes(proposer);
     proposer->recovery.last_slot = log_chosen(proposer->log);
+    proposer->inherited_index = proposer->log->state.index;
     proposer->next_index = proposer->log->state.index + 1;
     heartbeats_soon(proposer);
 }
@@ -189,7 +190,7 @@ static void recover(struct proposer *proposer) {
 }
 
 static void lead(struct proposer *proposer) {
-    if (!log_epoch(proposer->log) && !bootstrap_may_found(proposer)) {
+    if (log_is_founding(proposer->log) && !bootstrap_may_found(proposer)) {
         pre_vote_rest(proposer, 2 * SECOND);
         proposer_step_down(proposer);
         return;

@@ -53,8 +53,9 @@ struct proposer {
     struct announcer announcer;
     struct reconfiguration reconfiguration;
     struct transfer transfer;
-    uint64_t next_index;   /* of the next value that it proposes */
-    bool seats_may_be_due; /* there is news of the acceptors since it last looked */
+    uint64_t inherited_index; /* the last value that earlier leaders chose */
+    uint64_t next_index;      /* of the next value that it proposes */
+    bool seats_may_be_due;    /* there is news of the acceptors since it last looked */
 };
 
 static inline bool proposer_leads(const struct proposer *proposer) {

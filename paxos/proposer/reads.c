@@ -27,7 +27,7 @@ void reads_on_status(struct proposer *proposer, const struct peer *peer) {
     /* Safety: a later leader's Q1 includes a member of this Q2, which remembers its promise. */
     if (peer->id < log_membership(proposer->log)->acceptor_count &&
         status->flags & STATUS_ACCEPTS && status->epoch == log_epoch(proposer->log) &&
-        status->heartbeat_ballot == proposer->ballot && status->promised <= proposer->ballot) {
+        status->heartbeat_ballot == proposer->ballot && phase1_admits(proposer, peer->id, status)) {
         uint64_t *confirmed = &proposer->reads.confirmed[peer->id];
         *confirmed = max_u64(*confirmed, status->heartbeat_number);
     }

@@ -64,6 +64,18 @@ static bool refuse_misnumbered(struct proposer *proposer, link_id link, uint64_t
     return false;
 }
 
+/* Safety: the old members may be switched off afterwards, so a Q2 of the new ones must have the
+ * application's state, if any member has. */
+static bool would_strand_state(const struct proposer *proposer, const struct roster *target,
+                               struct acceptor_set ready) {
+    const struct peers *peers = proposer->peers;
+    struct acceptor_set holders =
+        set_minus(ready, roster_heard(peers, target, STATUS_LACKS_STATE, SILENCE_LIMIT));
+    return !set_equals(holders, ready) &&
+           !quorum_reached(target->membership->quorums, PHASE_2, holders) &&
+           !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, SILENCE_LIMIT));
+}
+
 static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
     const struct roster *target = &proposer->reconfiguration.target;
     const struct membership *membership = target->membership;
@@ -96,7 +108,7 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
         return;
     }
     if ((all_up || waited) && set_equals(ready, up) && has_proposer &&
-        epochs_can_propose(proposer)) {
+        epochs_can_propose(proposer) && !would_strand_state(proposer, target, ready)) {
         context_log(proposer->context, LEVEL_INFO,
                     "moves the cluster to a membership of %d acceptors",
                     membership->acceptor_count);

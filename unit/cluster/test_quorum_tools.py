@@ -32,7 +32,8 @@ def config(tmp_path):
     def write(count, *settings, store="bdb"):
         members = [f"replica {i} 127.0.0.1 {9000 + i}" for i in range(count)]
         path = tmp_path / "paxos.conf"
-        path.write_text("\n".join([*members, f"storage-backend {store}", *settings]))
+        lasting = [] if store == "memory" else ["storage-path /var/lib/fpaxos/acceptor"]
+        path.write_text("\n".join([*members, f"storage-backend {store}", *lasting, *settings]))
         return path
     return write
 

@@ -46,14 +46,15 @@ static void store(void *context, struct store_request *request) {
     actor->waiting_write = request;
 }
 
-static void deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
+static uint64_t deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
     struct actor *actor = context;
-    for (; count; count--, index++) {
+    for (uint64_t left = count; left; left--, index++) {
         size_t size, used = strlen(actor->delivered);
         const uint8_t *value = get_sized(&values, &size);
         snprintf(actor->delivered + used, sizeof actor->delivered - used, "%s%.*s",
                  index > 1 ? "," : "", (int)size, (const char *)value);
     }
+    return count;
 }
 
 static void settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
@@ -105,6 +106,10 @@ static void start(struct scene *scene, int number, bool disk_paused) {
     options.acceptor = number < membership->acceptor_count;
     options.proposer = number >= first_proposer;
     options.id = options.acceptor ? number : number - first_proposer;
+    if (scene->skips_history) {
+        options.acceptor = options.proposer = false;
+        options.id = NO_ID;
+    }
     options.delivers = true;
     options.catch_up = !scene->skips_history;
     options.membership = membership;

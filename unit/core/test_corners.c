@@ -149,8 +149,8 @@ static void a_stranded_replica_that_finds_a_snapshot_is_waited_for_again(void **
     node->context.options.saves = node->context.options.restores = node->delivery.stranded = true;
     node->journal.base_index = 5;
     assert_false(flags_of(scene, 1) & STATUS_RESTORING);
-    assert_true(snapshots_restore(&node->snapshots, node->peers.current.acceptors[0]->link,
-                                  &(struct snapshot){.id = 1, .index = 5, .chunks = 2}));
+    assert_true(restorer_start(&node->snapshots, node->peers.current.acceptors[0]->link,
+                               &(struct snapshot){.id = 1, .index = 5, .chunks = 2}));
     assert_true(flags_of(scene, 1) & STATUS_RESTORING);
     scene_free(scene);
 }
@@ -285,9 +285,13 @@ static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
 static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
+    struct fetcher *fetcher = &node_of(scene, 1)->snapshots.restorer.reader.fetcher;
+    for (int request = 0; request < 2; request++)
+        fetcher_ask(fetcher, fetcher->peers->current.acceptors[0]->link,
+                    &(struct message){.type = MESSAGE_FETCH_CHUNK});
     for (int chunk = 0; chunk < 6; chunk++)
-        inject(scene, 1, (struct message){MESSAGE_CHUNK, .blob = blob_copy("a", 1)});
-    assert_int_equal(fetch_timeout(&node_of(scene, 1)->fetch_pace), 2 * SECOND);
+        inject(scene, 1, (struct message){MESSAGE_CHUNK, .chunk = {.id = fetcher->id - 1}});
+    assert_int_equal(fetcher->doublings, 1);
     scene_free(scene);
 }
 

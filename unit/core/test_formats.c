@@ -57,7 +57,7 @@ static void a_checkpoint_remembers_which_sessions_were_dropped(void **state) {
         assert_true(log_state_apply(&log, batch, 2));
         blob_release(batch);
     }
-    struct checkpoint checkpoint = log_state_checkpoint(&log);
+    struct checkpoint checkpoint = log_state_checkpoint(&log, false);
     assert_true(log_state_decode(&copy, checkpoint.state));
     assert_int_equal(copy.index, 3);
     assert_int_equal(copy.forgotten_slot, 1);
@@ -86,7 +86,7 @@ static void what_a_later_version_wrote_is_not_misread(void **state) {
     blob_release(batch);
 
     struct log_state log = {.membership = scene->membership};
-    struct blob *checkpoint = log_state_checkpoint(&log).state;
+    struct blob *checkpoint = log_state_checkpoint(&log, false).state;
     checkpoint->bytes[0]++;
     assert_false(log_state_decode(&log, checkpoint));
     blob_release(checkpoint);

@@ -9,7 +9,7 @@ static struct node *node_of(const struct scene *scene, int actor) {
 static struct store_load stored(const struct acceptor_record *record, const struct log_state *log) {
     return (struct store_load){.acceptor = acceptor_record_encode(record),
                                .chosen = log->slot,
-                               .checkpoint = log_state_checkpoint(log)};
+                               .checkpoint = log_state_checkpoint(log, false)};
 }
 
 static struct store_load stored_by(const struct scene *scene, int actor) {

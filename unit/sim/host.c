@@ -59,9 +59,10 @@ static void on_store(void *context, struct store_request *request) {
     injector_note(host, request->operation == STORE_SAVE_CHUNK ? MOMENT_SAVING : MOMENT_STORING);
 }
 
-static void on_deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
+static uint64_t on_deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
     struct host *host = context;
     EFFECT(host, application_deliver(host, index, count, values));
+    return count;
 }
 
 static void on_settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
@@ -83,12 +84,12 @@ static struct blob *on_save(void *context, uint64_t index, uint64_t number, bool
     return chunk;
 }
 
-static bool on_restore(void *context, uint64_t index, uint64_t number, bool last,
-                       const struct blob *chunk) {
+static enum restore_result on_restore(void *context, uint64_t index, uint64_t number, bool last,
+                                      const struct blob *chunk) {
     struct host *host = context;
     EFFECT(host, application_restore(host, index, number, last, chunk));
     injector_note(host, MOMENT_RESTORING);
-    return true;
+    return RESTORE_TAKEN;
 }
 
 static void on_stranded(void *context, uint64_t wanted_index, uint64_t first_kept_index) {

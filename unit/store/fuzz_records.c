@@ -115,9 +115,9 @@ static void fuzz_membership(struct blob *input) {
 
 static void check_state(const struct log_state *state) {
     struct log_state copy;
-    struct blob *stored = log_state_checkpoint(state).state;
+    struct blob *stored = log_state_checkpoint(state, true).state;
     INVARIANT(stored && log_state_decode(&copy, stored));
-    check_same(stored, log_state_checkpoint(&copy).state);
+    check_same(stored, log_state_checkpoint(&copy, true).state);
     log_state_clear(&copy);
 }
 
