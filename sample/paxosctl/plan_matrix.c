@@ -242,6 +242,13 @@ static void find_ids(const struct matrix *matrix, int *ids) {
         ids[site] = site;
 }
 
+/* Whether only its position says that the cell is a site's round trip to itself. */
+static bool is_presumed_own(const struct matrix *matrix, int row, int column) {
+    return matrix->row_site[row] == matrix->column_site[column] &&
+           (!matrix->column_names ||
+            strcasecmp(row_name(matrix, row), matrix->column_names[column]) != 0);
+}
+
 /* Leaves NAN where the cell is blank. */
 static bool read_figure(const struct matrix *matrix, int row, int column, double *ms) {
     const char *cell = matrix->rows[row].cells[column + matrix->has_row_names], *mistake = NULL;
@@ -253,7 +260,7 @@ static bool read_figure(const struct matrix *matrix, int row, int column, double
                   "with neither";
     else if (kind == TEXT || !(*ms >= 0 && *ms <= MAX_MS))
         mistake = "is no round trip; give milliseconds from 0 to 10000, such as 12.5";
-    else if (matrix->row_site[row] == matrix->column_site[column] && *ms > MAX_OWN_MS)
+    else if (is_presumed_own(matrix, row, column) && *ms > MAX_OWN_MS)
         mistake = "is too long for a site's round trip to itself; are the columns in the order of "
                   "the rows?";
     return !mistake ||
