@@ -146,7 +146,8 @@ def test_regions_are_as_far_apart_as_the_matrix_says(bench, tmp_path):
     assert process.wait(120) == 0
     rows = read_csv(tmp_path / "regions-latency.csv")
     assert [row["client in"] for row in rows] == ["a", "$b$", "c"]
-    assert all(float(row["median ms"]) >= float(row["planned ms"]) >= 20 for row in rows)
+    nearest = (40, 20, 20)  # whoever leads and is asked, a majority needs another region
+    assert all(float(row["median ms"]) >= least for row, least in zip(rows, nearest))
 
 
 def test_a_run_that_fails_fails_the_command(bench, tmp_path):
