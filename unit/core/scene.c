@@ -1,253 +1,140 @@
-#include "unit/core/scene.h"
+/* The cast, and the clock. */
+#include "unit/core/backstage.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <utlist.h>
 
-/* An actor's port is its number. Dialled and accepted links name the actor at the other end. */
-enum { DIALLED = 100, ACCEPTED = 200 };
-
-static link_id dial(void *context, const struct address *address) {
-    (void)context;
-    return DIALLED + address->port;
+static struct membership *keep_file(struct scene *scene, struct membership *file, const char *q2) {
+    file->quorums = must(quorum_system_parse(file->acceptor_count, NULL, q2, NULL));
+    assert_true(scene->file_count < MAX_ACTORS);
+    scene->files[scene->file_count++] = file;
+    return file;
 }
 
-static void hang_up(void *context, link_id link) {
-    (void)context, (void)link;
+static void list_ports(struct address *addresses, int count, int first_port) {
+    for (int id = 0; id < count; id++)
+        addresses[id] = (struct address){"scene", (uint16_t)(first_port + id)};
 }
 
-static void send(void *context, link_id link, const struct message *message, bool urgent) {
-    (void)urgent;
-    struct actor *actor = context;
-    struct envelope *envelope = calloc(1, sizeof *envelope);
-    INVARIANT(envelope && message_copy(&envelope->message, message));
-    envelope->from = actor->number;
-    envelope->to = (int)(link % 100);
-    envelope->link = (link < ACCEPTED ? ACCEPTED : DIALLED) + (link_id)actor->number;
-    actor->scene->sent[message->type][envelope->to]++;
-    DL_APPEND(actor->scene->mail, envelope);
+struct membership *scene_file(struct scene *scene, int first_port, int count, const char *q2) {
+    struct membership *file = must(membership_new(count, count));
+    list_ports(file->acceptors, count, first_port);
+    list_ports(file->proposers, count, first_port);
+    return keep_file(scene, file, q2);
 }
 
-static bool congested(void *context, link_id link) {
-    (void)context, (void)link;
-    return false;
+struct membership *scene_file_with_q2(struct scene *scene, const char *q2) {
+    struct membership *file = must(membership_copy(scene->membership));
+    quorum_system_free(file->quorums);
+    return keep_file(scene, file, q2);
 }
 
-/* These logs fit in the cache, so the store only has to say when it is done. */
-static void store(void *context, struct store_request *request) {
-    struct actor *actor = context;
-    if (request->operation == STORE_READ || request->operation == STORE_FETCH_CHUNK) {
-        actor->waiting_read = request;
-        return;
-    }
-    assert_true(!actor->waiting_write || request->operation == STORE_LOAD);
-    assert_true(request->operation == STORE_LOAD || request->operation == STORE_WRITE);
-    actor->waiting_write = request;
+void membership_announce(struct membership *membership) {
+    membership->announce = true;
+    membership->registry = set_of_first(membership->acceptor_count);
 }
 
-static uint64_t deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
-    struct actor *actor = context;
-    for (uint64_t left = count; left; left--, index++) {
-        size_t size, used = strlen(actor->delivered);
-        const uint8_t *value = get_sized(&values, &size);
-        snprintf(actor->delivered + used, sizeof actor->delivered - used, "%s%.*s",
-                 index > 1 ? "," : "", (int)size, (const char *)value);
-    }
-    return count;
-}
-
-static void settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
-                    enum outcome outcome) {
-    struct actor *actor = context;
-    assert_int_equal(outcome, OUTCOME_CHOSEN);
-    assert_int_equal(ticket, actor->settled + 1);
-    actor->settled += count;
-    actor->last_index = index + count - 1;
-}
-
-static void readable(void *context, uint64_t ticket) {
-    ((struct actor *)context)->readable = ticket;
-}
-
-static void leader_changed(void *context, int leader) {
-    (void)context, (void)leader;
-}
-
-static void progress(void *context, const struct progress *report, const char *reason) {
-    (void)reason;
-    ((struct actor *)context)->stage = report->stage;
-}
-
-static void halted(void *context, const char *reason) {
-    fail_msg("actor %d halted: %s", ((struct actor *)context)->number, reason);
-}
-
-static void step(struct actor *actor) {
-    uint64_t now = actor->scene->now;
-    for (;;) {
-        bool more = node_step(actor->node, now) <= now;
-        struct store_request *request = actor->disk_paused ? NULL : actor->waiting_write;
-        if (request) {
-            actor->waiting_write = NULL;
-            node_store_done(actor->node, request, now);
-        } else if (!more) {
-            return;
-        }
-    }
-}
-
-static void start(struct scene *scene, int number, bool disk_paused) {
-    struct membership *membership = scene->membership;
+static struct actor *add(struct scene *scene, int id) {
+    int number = scene->count++;
+    assert_true(number < MAX_ACTORS);
     struct actor *actor = &scene->actors[number];
-    *actor = (struct actor){.scene = scene, .number = number, .disk_paused = disk_paused};
-    struct node_options options = node_default_options();
-    int first_proposer = membership->proposers[0].port;
-    options.acceptor = number < membership->acceptor_count;
-    options.proposer = number >= first_proposer;
-    options.id = options.acceptor ? number : number - first_proposer;
-    if (scene->skips_history) {
-        options.acceptor = options.proposer = false;
-        options.id = NO_ID;
-    }
-    options.delivers = true;
-    options.catch_up = !scene->skips_history;
-    options.membership = membership;
-    options.picker = *picker_builtin("fixed");
-    options.seed = ++scene->seeds;
-    struct node_effects effects = {.context = actor,
-                                   .dial = dial,
-                                   .hang_up = hang_up,
-                                   .send = send,
-                                   .congested = congested,
-                                   .store = store,
-                                   .deliver = deliver,
-                                   .settled = settled,
-                                   .readable = readable,
-                                   .leader_changed = leader_changed,
-                                   .progress = progress,
-                                   .halted = halted};
-    actor->node = node_new(&options, &effects, scene->now);
-    assert_non_null(actor->node);
-    step(actor);
+    *actor = (struct actor){.scene = scene,
+                            .number = number,
+                            .options = node_default_options(),
+                            .port = number,
+                            .disk = disk_new(false)};
+    actor->options.id = id;
+    actor->options.delivers = true;
+    actor->options.membership = scene->membership;
+    actor->options.picker = *picker_builtin("fixed");
+    return actor;
 }
 
-static struct scene *scene_new(int acceptors, int proposers, int first_proposer, const char *q2) {
-    struct scene *scene = calloc(1, sizeof *scene);
-    struct membership *membership = membership_new(acceptors, proposers);
-    INVARIANT(scene && membership);
-    for (int id = 0; id < acceptors; id++)
-        membership->acceptors[id] = (struct address){"scene", (uint16_t)id};
-    for (int id = 0; id < proposers; id++)
-        membership->proposers[id] = (struct address){"scene", (uint16_t)(first_proposer + id)};
-    membership->quorums = quorum_system_parse(acceptors, NULL, q2, NULL);
-    assert_non_null(membership->quorums);
-    scene->membership = membership;
-    scene->count = first_proposer + proposers;
+int scene_add_learner(struct scene *scene) {
+    return add(scene, NO_ID)->number;
+}
+
+int scene_add_client(struct scene *scene) {
+    struct actor *actor = add(scene, NO_ID);
+    actor->options.delivers = false;
+    return actor->number;
+}
+
+int scene_add_replica(struct scene *scene, struct membership *file, int id) {
+    struct actor *actor = add(scene, id);
+    actor->options.acceptor = actor->options.proposer = true;
+    actor->options.membership = file;
+    actor->port = file->acceptors[id].port;
+    return actor->number;
+}
+
+static struct scene *empty_scene(void) {
+    struct scene *scene = must(calloc(1, sizeof *scene));
     scene->now = 1;
+    return scene;
+}
+
+struct scene *scene_cast_replicas(int count, const char *q2) {
+    struct scene *scene = empty_scene();
+    scene->membership = scene_file(scene, 0, count, q2);
+    for (int id = 0; id < count; id++)
+        scene_add_replica(scene, scene->membership, id);
+    return scene;
+}
+
+struct scene *scene_cast_roles(int acceptors, int proposers, const char *q2) {
+    struct scene *scene = empty_scene();
+    struct membership *file = must(membership_new(acceptors, proposers));
+    list_ports(file->acceptors, acceptors, 0);
+    list_ports(file->proposers, proposers, acceptors);
+    scene->membership = keep_file(scene, file, q2);
+    for (int id = 0; id < acceptors; id++)
+        add(scene, id)->options.acceptor = true;
+    for (int id = 0; id < proposers; id++)
+        add(scene, id)->options.proposer = true;
+    return scene;
+}
+
+void scene_use_snapshots(struct scene *scene) {
+    for (int number = 0; number < scene->count; number++) {
+        struct node_options *options = &scene->actors[number].options;
+        options->saves = options->restores = true;
+        options->limits.cache_bytes = 1;
+    }
+}
+
+struct scene *scene_open(struct scene *scene) {
     for (int number = 0; number < scene->count; number++)
-        start(scene, number, false);
-    scene_wait(scene, 1000, 0);
-    assert_int_equal(node_view(scene->actors[0].node).leader, 0);
+        scene_start(scene, number);
+    scene_wait(scene, 1000, NOTHING);
+    assert_int_equal(view_of(scene, 0).leader, 0);
     memset(scene->sent, 0, sizeof scene->sent);
     return scene;
 }
 
 struct scene *scene_replicas(int count, const char *q2) {
-    return scene_new(count, count, 0, q2);
+    return scene_open(scene_cast_replicas(count, q2));
 }
 
 struct scene *scene_roles(int acceptors, int proposers, const char *q2) {
-    return scene_new(acceptors, proposers, acceptors, q2);
-}
-
-static void discard(struct envelope *envelope) {
-    message_clear(&envelope->message);
-    free(envelope);
+    return scene_open(scene_cast_roles(acceptors, proposers, q2));
 }
 
 void scene_free(struct scene *scene) {
-    struct envelope *envelope, *next;
-    DL_FOREACH_SAFE (scene->mail, envelope, next)
-        discard(envelope);
-    for (int number = 0; number < scene->count; number++)
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    for (int number = 0; number < scene->count; number++) {
         node_free(scene->actors[number].node);
-    membership_release(scene->membership);
+        disk_free(scene->actors[number].disk);
+    }
+    while (scene->file_count)
+        membership_release(scene->files[--scene->file_count]);
     free(scene);
-}
-
-void scene_wipe(struct scene *scene, int actor) {
-    node_free(scene->actors[actor].node);
-    start(scene, actor, false);
-}
-
-void scene_restart(struct scene *scene, int actor) {
-    node_free(scene->actors[actor].node);
-    start(scene, actor, true);
-}
-
-void scene_answer_store(struct scene *scene, int actor, const struct store_load *load) {
-    struct store_request *request = scene->actors[actor].waiting_write;
-    INVARIANT(request && (!load || request->operation == STORE_LOAD));
-    scene->actors[actor].waiting_write = NULL;
-    request->failed = !load;
-    if (load)
-        request->load = *load;
-    node_store_done(scene->actors[actor].node, request, scene->now);
-}
-
-static bool is(int actor, int wanted) {
-    return wanted == ANYONE || actor == wanted;
-}
-
-void scene_cut(struct scene *scene, int a, int b, bool cut) {
-    for (int i = 0; i < scene->count; i++)
-        for (int j = 0; j < scene->count; j++)
-            if (is(i, a) && is(j, b))
-                scene->cut[i][j] = scene->cut[j][i] = cut;
-}
-
-void scene_resume_disk(struct scene *scene, int actor) {
-    scene->actors[actor].disk_paused = false;
-    step(&scene->actors[actor]);
-}
-
-void scene_submit(struct scene *scene, int actor, const char *value) {
-    assert_int_equal(node_submit(scene->actors[actor].node, value, strlen(value)), SUBMIT_OK);
-    step(&scene->actors[actor]);
-}
-
-static int pass(struct scene *scene, unsigned types, int from, int to) {
-    struct envelope *due = NULL, *envelope, *next;
-    DL_FOREACH_SAFE (scene->mail, envelope, next) {
-        if (types >> envelope->message.type & 1 && is(envelope->from, from) &&
-            is(envelope->to, to)) {
-            INVARIANT(scene->mail);
-            DL_DELETE(scene->mail, envelope);
-            DL_APPEND(due, envelope);
-        }
-    }
-    int count = 0;
-    DL_FOREACH_SAFE (due, envelope, next) {
-        struct actor *receiver = &scene->actors[envelope->to];
-        if (!scene->cut[envelope->from][envelope->to]) {
-            node_receive(receiver->node, envelope->link, &envelope->message, scene->now);
-            step(receiver);
-        }
-        discard(envelope);
-        count++;
-    }
-    return count;
-}
-
-int scene_pass(struct scene *scene, enum message_type type, int from, int to) {
-    return pass(scene, 1u << type, from, to);
 }
 
 void scene_drain(struct scene *scene, unsigned held) {
     for (int number = 0; number < scene->count; number++)
-        step(&scene->actors[number]);
-    for (int rounds = 0; pass(scene, ~held, ANYONE, ANYONE); rounds++)
+        actor_step(&scene->actors[number]);
+    for (int rounds = 0; network_flow(scene, held); rounds++)
         assert_true(rounds < 1000);
 }
 
@@ -256,13 +143,4 @@ void scene_wait(struct scene *scene, uint64_t milliseconds, unsigned held) {
         scene->now += 1000;
         scene_drain(scene, held);
     }
-}
-
-const struct message *scene_peek(const struct scene *scene, enum message_type type, int from,
-                                 int to) {
-    const struct envelope *envelope;
-    DL_FOREACH (scene->mail, envelope)
-        if (envelope->message.type == type && is(envelope->from, from) && is(envelope->to, to))
-            return &envelope->message;
-    return NULL;
 }

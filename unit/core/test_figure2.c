@@ -1,22 +1,9 @@
 /* The two executions of the paper's Figure 2: four acceptors, Q1 = 3, Q2 = 2. */
 #include "unit/core/scene.h"
 
-#include <string.h>
-
 enum { A1, A2, A3, A4, P1, P2 };
 
-#define PHASES                                                                                     \
-    (1u << MESSAGE_PREPARE | 1u << MESSAGE_PROMISE | 1u << MESSAGE_ACCEPT | 1u << MESSAGE_VOTE)
-
-static bool carries(const struct blob *blob, const char *value) {
-    struct batch batch = batch_open(blob);
-    struct client_batch client_batch;
-    size_t size;
-    if (!batch_next_client_batch(&batch, &client_batch))
-        return false;
-    const uint8_t *bytes = get_sized(&client_batch.values, &size);
-    return size == strlen(value) && !memcmp(bytes, value, size);
-}
+#define PHASES (TYPE(PREPARE) | TYPE(PROMISE) | TYPE(ACCEPT) | TYPE(VOTE))
 
 /* P1 has finished phase 1 and proposes `a` to A1 and A2. */
 static struct scene *p1_proposes_a(void) {
@@ -58,7 +45,7 @@ static void serial_proposals_choose_the_first_value(void **state) {
     scene_submit(scene, P2, "b");
     assert_int_equal(scene_pass(scene, MESSAGE_PROMISE, ANYONE, P2), 3);
     assert_true(carries(scene_peek(scene, MESSAGE_ACCEPT, P2, ANYONE)->blob, "a"));
-    scene_wait(scene, 100, 0);
+    scene_wait(scene, 100, NOTHING);
     assert_string_equal(scene->actors[P2].delivered, "a,b");
     scene_free(scene);
 }
@@ -80,21 +67,21 @@ static void concurrent_proposals_choose_only_the_second_value(void **state) {
 
     scene_cut(scene, P1, ANYONE, true);
     scene_submit(scene, P2, "b");
-    scene_wait(scene, 100, 0);
+    scene_wait(scene, 100, NOTHING);
     assert_string_equal(scene->actors[P2].delivered, "b");
 
     /* The loser learns the chosen value, and its own comes after. */
     scene_cut(scene, ANYONE, ANYONE, false);
-    scene_wait(scene, 2000, 0);
+    scene_wait(scene, 2000, NOTHING);
     for (int actor = A1; actor <= P2; actor++)
         assert_string_equal(scene->actors[actor].delivered, "b,a");
     scene_free(scene);
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(serial_proposals_choose_the_first_value),
         cmocka_unit_test(concurrent_proposals_choose_only_the_second_value),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return scene_main(tests, count, arguments);
 }

@@ -111,7 +111,7 @@ static void a_full_registry_demands_everyone_until_a_retirement(void **state) {
     assert_false(announcements_met(&list, set_of(4), everyone));
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_cut_batch_is_never_sound),
         cmocka_unit_test(an_outline_keeps_one_sessions_place),
@@ -119,5 +119,5 @@ int main(void) {
         cmocka_unit_test(what_a_later_version_wrote_is_not_misread),
         cmocka_unit_test(a_full_registry_demands_everyone_until_a_retirement),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return scene_main(tests, count, arguments);
 }

@@ -1,0 +1,190 @@
+/* Announced quorums: five acceptors, all in the registry, and a Q2 of two. */
+#include "unit/core/scene.h"
+
+enum { P0 = 5, P1 };
+
+static struct acceptor_set pair(int a, int b) {
+    return set_union(set_of(a), set_of(b));
+}
+
+static bool uses(const struct scene *scene, int proposer, int a, int b) {
+    return set_equals(view_of(scene, proposer).announced, pair(a, b));
+}
+
+static struct scene *p0_uses_0_and_1(void) {
+    struct scene *scene = scene_cast_roles(5, 2, "2");
+    membership_announce(scene->membership);
+    scene_open(scene);
+    assert_true(uses(scene, P0, 0, 1));
+    return scene;
+}
+
+static void a_majority_and_one_member_of_the_q2_elect(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_write(scene, P0, "a");
+    scene_stop(scene, P0);
+    scene_stop(scene, 0);
+    scene_stop(scene, 2);
+    scene_write(scene, P1, "b");
+    assert_string_equal(scene->actors[P1].delivered, "a,b");
+    scene_free(scene);
+}
+
+static void phase_1_waits_for_a_member_of_the_announced_q2(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    for (int actor = 2; actor <= P1; actor++)
+        if (actor != P0) {
+            scene_cut(scene, actor, 0, true);
+            scene_cut(scene, actor, 1, true);
+            scene_cut(scene, actor, P0, true);
+        }
+    scene_write(scene, P0, "a");
+    scene_stop(scene, P0);
+    scene_submit(scene, P1, "b");
+    scene_wait(scene, 5000, NOTHING);
+    assert_int_equal(scene->actors[P1].settled, 0);
+    scene_cut(scene, 1, ANYONE, false);
+    scene_wait(scene, 5000, NOTHING);
+    assert_string_equal(scene->actors[P1].delivered, "a,b");
+    scene_free(scene);
+}
+
+static void phase_1_waits_for_a_majority_of_the_registry(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_stop(scene, P0);
+    scene_wait_until(scene, scene_peek(scene, MESSAGE_PROMISE, ANYONE, P1), 5000, TYPE(PROMISE));
+    scene_pass(scene, MESSAGE_PROMISE, 0, P1);
+    scene_pass(scene, MESSAGE_PROMISE, 1, P1);
+    assert_false(view_of(scene, P1).leading);
+    scene_pass(scene, MESSAGE_PROMISE, 2, P1);
+    assert_true(view_of(scene, P1).leading);
+    scene_free(scene);
+}
+
+static void a_q2_is_used_only_once_a_majority_has_recorded_it(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_hold(scene, TYPE(ANNOUNCE), P0, ANYONE);
+    scene_break(scene, 1, ANYONE);
+    scene_submit(scene, P0, "a");
+    scene_wait(scene, 10, NOTHING);
+    for (int acceptor = 2; acceptor <= 4; acceptor++) {
+        assert_int_equal(scene->actors[P0].settled, 0);
+        assert_true(scene_pass(scene, MESSAGE_ANNOUNCE, P0, acceptor));
+        scene_wait(scene, 10, NOTHING);
+    }
+    assert_int_equal(scene->actors[P0].settled, 1);
+    scene_free(scene);
+}
+
+static void a_slot_is_chosen_only_by_the_announced_q2(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    /* A membership goes to every acceptor, so that 2, 3 and 4 vote too. */
+    struct membership *target = scene_file_with_q2(scene, "3");
+    scene_hold(scene, TYPE(ANNOUNCE), P0, ANYONE);
+    scene_hold(scene, TYPE(ACCEPT) | TYPE(ANNOUNCE), P0, 1);
+    assert_true(node_reconfigure(node_of(scene, P0), target));
+    scene_wait_until(scene, scene->sent[MESSAGE_VOTE][P0] >= 4, 200, NOTHING);
+    assert_int_equal(view_of(scene, P0).membership->revision, 0);
+    scene_heal(scene);
+    scene_drain(scene, NOTHING);
+    assert_int_equal(view_of(scene, P0).membership->revision, 1);
+    scene_free(scene);
+}
+
+static void an_acceptor_that_has_promised_a_higher_ballot_records_nothing(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_hold(scene, EVERYTHING, P0, ANYONE);
+    scene_break(scene, 1, P0);
+    scene_wait_until(scene, scene_peek(scene, MESSAGE_ANNOUNCE, P0, 2), 10, NOTHING);
+    scene_wait_until(scene, scene_peek(scene, MESSAGE_PROMISE, 2, P1), 5000, TYPE(PROMISE));
+    scene_pass(scene, MESSAGE_ANNOUNCE, P0, 2);
+    assert_null(scene_peek(scene, MESSAGE_ANNOUNCED, 2, P0));
+    scene_free(scene);
+}
+
+/* Only 0 and 1 have "a". Then P0 loses both, and moves to 2 and 3. */
+static struct scene *p0_moves_on_from_a(void) {
+    struct scene *scene = p0_uses_0_and_1();
+    scene_cut(scene, P1, ANYONE, true);
+    for (int acceptor = 2; acceptor <= 4; acceptor++)
+        scene_hold(scene, TYPE(VALUE) | TYPE(ENTRIES), ANYONE, acceptor);
+    scene_write(scene, P0, "a");
+    scene_break(scene, 0, ANYONE);
+    scene_break(scene, 1, ANYONE);
+    scene_drop(scene, TYPE(VALUE), ANYONE, ANYONE);
+    scene_wait_until(scene, uses(scene, P0, 2, 3), 100, NOTHING);
+    return scene;
+}
+
+/* P0 is gone, and P1 must not go on without "a". */
+static void assert_p1_waits_for_a(struct scene *scene) {
+    scene_stop(scene, P0);
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    scene_hold(scene, NOTHING, ANYONE, ANYONE);
+    for (int acceptor = 2; acceptor <= 4; acceptor++) {
+        scene_cut(scene, P1, acceptor, false);
+        scene_restart(scene, acceptor);
+    }
+    scene_submit(scene, P1, "b");
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->sent[MESSAGE_ANNOUNCED][P1], 0);
+    scene_heal(scene);
+    scene_wait(scene, 5000, NOTHING);
+    assert_string_equal(scene->actors[P1].delivered, "a,b");
+}
+
+static void a_q2_is_not_retired_while_the_next_lacks_its_slots(void **state) {
+    (void)state;
+    struct scene *scene = p0_moves_on_from_a();
+    scene_wait(scene, 600, NOTHING);
+    assert_p1_waits_for_a(scene);
+    scene_free(scene);
+}
+
+static void a_q2_is_not_retired_while_the_next_has_its_slots_only_in_memory(void **state) {
+    (void)state;
+    struct scene *scene = p0_moves_on_from_a();
+    scene->actors[2].sync_ms = scene->actors[3].sync_ms = 10000;
+    scene_hold(scene, NOTHING, ANYONE, 2);
+    scene_hold(scene, NOTHING, ANYONE, 3);
+    scene_wait(scene, 600, NOTHING);
+    assert_string_equal(scene->actors[2].delivered, "a");
+    assert_string_equal(scene->actors[3].delivered, "a");
+    scene->actors[2].sync_ms = scene->actors[3].sync_ms = 0;
+    assert_p1_waits_for_a(scene);
+    scene_free(scene);
+}
+
+static void a_retired_q2_is_not_needed_any_more(void **state) {
+    (void)state;
+    struct scene *scene = p0_moves_on_from_a();
+    scene_hold(scene, NOTHING, ANYONE, ANYONE);
+    scene_wait(scene, 2000, NOTHING);
+    scene_stop(scene, P0);
+    for (int acceptor = 2; acceptor <= 4; acceptor++)
+        scene_cut(scene, P1, acceptor, false);
+    scene_write(scene, P1, "b");
+    assert_string_equal(scene->actors[P1].delivered, "a,b");
+    scene_free(scene);
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_majority_and_one_member_of_the_q2_elect),
+        cmocka_unit_test(phase_1_waits_for_a_member_of_the_announced_q2),
+        cmocka_unit_test(phase_1_waits_for_a_majority_of_the_registry),
+        cmocka_unit_test(a_q2_is_used_only_once_a_majority_has_recorded_it),
+        cmocka_unit_test(a_slot_is_chosen_only_by_the_announced_q2),
+        cmocka_unit_test(an_acceptor_that_has_promised_a_higher_ballot_records_nothing),
+        cmocka_unit_test(a_q2_is_not_retired_while_the_next_lacks_its_slots),
+        cmocka_unit_test(a_q2_is_not_retired_while_the_next_has_its_slots_only_in_memory),
+        cmocka_unit_test(a_retired_q2_is_not_needed_any_more),
+    };
+    return scene_main(tests, count, arguments);
+}

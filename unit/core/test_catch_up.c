@@ -1,0 +1,93 @@
+/* Nodes that are behind: fetching the log, trimming it, and snapshots. */
+#include "unit/core/scene.h"
+
+static struct scene *replicas_with_snapshots(int count, const char *q2) {
+    struct scene *scene = scene_cast_replicas(count, q2);
+    scene_use_snapshots(scene);
+    return scene_open(scene);
+}
+
+static void save_and_trim(struct scene *scene, int actor) {
+    node_snapshot(node_of(scene, actor));
+    scene_wait(scene, 300, NOTHING);
+    assert_int_equal(view_of(scene, actor).snapshot_index, view_of(scene, actor).status.index);
+}
+
+static void a_member_trims_no_further_than_its_own_snapshot(void **state) {
+    (void)state;
+    struct scene *scene = replicas_with_snapshots(3, "2");
+    scene_write(scene, 0, "a");
+    save_and_trim(scene, 1);
+    scene_write(scene, 0, "b");
+    node_trim(node_of(scene, 0), 2);
+    scene_wait(scene, 1000, NOTHING);
+    scene_cut(scene, 1, ANYONE, true);
+    scene_restart(scene, 1);
+    assert_string_equal(scene->actors[1].delivered, "a,b");
+    scene_free(scene);
+}
+
+static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
+    (void)state;
+    struct scene *scene = replicas_with_snapshots(3, "2");
+    scene_write(scene, 0, "a");
+    save_and_trim(scene, 1);
+    /* Only the snapshot holds "a", and the application is not back at its index. */
+    scene->actors[1].disk_paused = true;
+    scene_restart(scene, 1);
+    scene_pass_disk_until(scene, 1, STORE_FETCH_CHUNK);
+    scene_fail_disk(scene, 1);
+    scene_cut(scene, 1, ANYONE, true);
+    assert_int_equal(view_of(scene, 1).snapshot_index, 0);
+    scene_resume_disk(scene, 1);
+    scene_wait(scene, 1100, NOTHING);
+    assert_int_equal(view_of(scene, 1).snapshot_index, 1);
+    assert_string_equal(scene->actors[1].delivered, "a");
+    scene_free(scene);
+}
+
+static void catching_up_leaves_a_slow_source(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(5, "2");
+    for (int actor = 0; actor < 4; actor++)
+        scene->actors[actor].options.limits.page_bytes = 1;
+    scene_open(scene);
+    scene_cut(scene, 4, ANYONE, true);
+    for (int slot = 0; slot < 200; slot++)
+        scene_write(scene, 0, "a");
+    scene_cut(scene, 4, ANYONE, false);
+    for (int pages = 0; pages < 12; pages++) {
+        node_ping_members(node_of(scene, 4));
+        scene_wait(scene, 200, TYPE(ENTRIES));
+        scene_pass(scene, MESSAGE_ENTRIES, ANYONE, 4);
+    }
+    int sources = 0;
+    for (int actor = 1; actor < 4; actor++)
+        sources += scene->sent[MESSAGE_FETCH][actor] > 0;
+    assert_true(sources > 1);
+    scene_free(scene);
+}
+
+static void one_empty_acceptor_does_not_mean_an_empty_log(void **state) {
+    (void)state;
+    struct scene *scene = scene_roles(3, 1, "2");
+    scene_write(scene, 3, "old");
+    scene_wipe(scene, 0);
+    int learner = scene_add_learner(scene);
+    scene->actors[learner].options.catch_up = false;
+    scene_start(scene, learner);
+    scene_wait(scene, 500, NOTHING);
+    scene_write(scene, 3, "new");
+    assert_string_equal(scene->actors[learner].delivered, ",new");
+    scene_free(scene);
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_member_trims_no_further_than_its_own_snapshot),
+        cmocka_unit_test(a_snapshot_that_can_be_read_again_is_offered_again),
+        cmocka_unit_test(catching_up_leaves_a_slow_source),
+        cmocka_unit_test(one_empty_acceptor_does_not_mean_an_empty_log),
+    };
+    return scene_main(tests, count, arguments);
+}

@@ -1,0 +1,174 @@
+/* Which store may vote: foundings, lost disks and restored backups. */
+#include "paxos/format/ballot.h"
+#include "unit/core/scene.h"
+
+static void two_clusters_refuse_each_other(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "a");
+    scene_cut(scene, 0, ANYONE, true);
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    scene_wipe(scene, 1);
+    scene_wipe(scene, 2);
+    scene_write(scene, 1, "b");
+    scene_write(scene, 1, "c");
+    scene_heal(scene);
+    scene_wait(scene, 3000, NOTHING);
+    assert_string_equal(scene->actors[0].delivered, "a");
+    assert_string_equal(scene->actors[2].delivered, "b,c");
+    scene_free(scene);
+}
+
+static void stores_that_are_empty_through_damage_found_no_cluster(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "a");
+    scene_stop(scene, 0);
+    scene_replace_disk(scene, 1, disk_new(true));
+    scene_replace_disk(scene, 2, disk_new(true));
+    scene_submit(scene, 1, "b");
+    scene_wait(scene, 5000, NOTHING);
+    assert_int_equal(scene->actors[1].settled, 0);
+    scene_free(scene);
+}
+
+static void a_founding_is_dropped_when_an_older_cluster_turns_up(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_cut(scene, 2, ANYONE, true);
+    scene_write(scene, 0, "a");
+    scene_wipe(scene, 0);
+    scene_wipe(scene, 1);
+    scene_wait_until(scene, view_of(scene, 0).elections, 5000, TYPE(PROMISE));
+    scene->actors[0].disk_paused = true;
+    scene_wait(scene, 2, NOTHING);
+    scene_cut(scene, 2, ANYONE, false);
+    node_ping_members(node_of(scene, 0));
+    scene_wait_until(scene, view_of(scene, 0).cluster, 100, TYPE(ENTRIES));
+    scene_resume_disk(scene, 0);
+    scene_submit(scene, 2, "b");
+    scene_wait(scene, 6000, NOTHING);
+    assert_int_equal(view_of(scene, 0).membership->cluster, view_of(scene, 2).cluster);
+    assert_false(shows(scene, 0, STATUS_SEATED));
+    assert_int_equal(scene->actors[2].settled, 0);
+    scene_free(scene);
+}
+
+static void a_joiner_does_not_judge_a_founding_by_its_own_file(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "1");
+    uint64_t ballot = ballot_make(0, 1, 0);
+    struct batch header = {.flags = BATCH_STARTS_CHAIN, .creator = ballot, .first_index = 1};
+    for (int join = 0; join <= 1; join++) {
+        scene->actors[2].options.join = join;
+        scene_wipe(scene, 2);
+        struct blob *founding = batch_of_membership(header, view_of(scene, 0).membership);
+        scene_forge(scene, 0, 2,
+                    (struct message){MESSAGE_VALUE, .position = {ballot, 1}, .blob = founding});
+        scene_forge(scene, 0, 2,
+                    (struct message){MESSAGE_VOTE, .vote = {.ballot = ballot, .slot = 1}});
+        assert_int_equal(view_of(scene, 2).status.epoch, !join);
+    }
+    scene_free(scene);
+}
+
+static void with_a_q2_of_all_every_acceptor_must_promise(void **state) {
+    (void)state;
+    enum { A, B, P0, P1 };
+    struct scene *scene = scene_roles(2, 2, "2");
+    assert_true(node_transfer(node_of(scene, P0), 1));
+    scene_wait_until(scene, scene_peek(scene, MESSAGE_PROMISE, A, P1), 100, TYPE(PROMISE));
+    /* A is a Q1, but if it lost its disk, nobody would remember the promise. */
+    scene_pass(scene, MESSAGE_PROMISE, A, P1);
+    assert_null(scene_peek(scene, MESSAGE_ACCEPT, P1, ANYONE));
+    scene_pass(scene, MESSAGE_PROMISE, B, P1);
+    assert_non_null(scene_peek(scene, MESSAGE_ACCEPT, P1, ANYONE));
+    scene_free(scene);
+}
+
+static void a_lost_seat_keeps_voting_in_an_epoch_that_it_has_joined(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(2, "2");
+    scene_wipe(scene, 1);
+    scene_wait_until(scene, view_of(scene, 1).status.promised, 3000, TYPE(VOTE) | TYPE(COMMIT));
+    assert_false(shows(scene, 1, STATUS_SEATED));
+    struct membership *next = must(membership_copy(view_of(scene, 1).membership));
+    next->epoch++;
+    scene_forge(scene, 0, 1, (struct message){MESSAGE_MEMBERS, .blob = membership_encode(next)});
+    assert_int_equal(view_of(scene, 1).membership->epoch, next->epoch);
+    assert_true(shows(scene, 1, STATUS_ACCEPTS));
+    membership_release(next);
+    scene_free(scene);
+}
+
+static void a_store_restored_twice_counts_as_wiped(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct disk *backup = disk_backup(scene->actors[0].disk);
+    for (int actor = 0; actor < 3; actor++)
+        scene_replace_disk(scene, actor, disk_restore(backup, scene->membership));
+    scene_wait(scene, 1000, NOTHING);
+    scene_cut(scene, 2, ANYONE, true);
+    scene_write(scene, 0, "a");
+
+    scene_cut(scene, 0, ANYONE, true);
+    scene_cut(scene, 1, 2, false);
+    scene_replace_disk(scene, 1, disk_restore(backup, scene->membership));
+    scene_submit(scene, 2, "b");
+    scene_wait(scene, 5000, NOTHING);
+    assert_int_equal(scene->actors[2].settled, 0);
+    scene_cut(scene, 0, ANYONE, false);
+    scene_wait(scene, 3000, NOTHING);
+    assert_string_equal(scene->actors[1].delivered, "a,b");
+    disk_free(backup);
+    scene_free(scene);
+}
+
+static void a_wiped_acceptor_waits_for_the_one_that_has_the_value(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_cut(scene, 2, ANYONE, true);
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 5, NOTHING);
+    scene_cut(scene, 0, ANYONE, true);
+    scene_cut(scene, 1, 2, false);
+    scene_wipe(scene, 1);
+    scene_submit(scene, 2, "b");
+    scene_wait(scene, 10000, NOTHING);
+    assert_int_equal(view_of(scene, 2).leader, -1);
+    assert_false(view_of(scene, 1).status.flags & STATUS_ACCEPTS);
+
+    scene_cut(scene, 0, ANYONE, false);
+    scene_wait(scene, 3000, NOTHING);
+    assert_true(view_of(scene, 1).status.flags & STATUS_SEATED);
+    assert_string_equal(scene->actors[1].delivered, "a,b");
+    scene_free(scene);
+}
+
+static void a_wiped_acceptor_recovers_when_q2_is_everyone(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "3");
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 5, NOTHING);
+    scene_wipe(scene, 0);
+    scene_submit(scene, 2, "b");
+    scene_wait(scene, 5000, NOTHING);
+    assert_true(view_of(scene, 0).status.flags & STATUS_SEATED);
+    assert_string_equal(scene->actors[0].delivered, "a,b");
+    scene_free(scene);
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(two_clusters_refuse_each_other),
+        cmocka_unit_test(stores_that_are_empty_through_damage_found_no_cluster),
+        cmocka_unit_test(a_founding_is_dropped_when_an_older_cluster_turns_up),
+        cmocka_unit_test(a_joiner_does_not_judge_a_founding_by_its_own_file),
+        cmocka_unit_test(with_a_q2_of_all_every_acceptor_must_promise),
+        cmocka_unit_test(a_lost_seat_keeps_voting_in_an_epoch_that_it_has_joined),
+        cmocka_unit_test(a_store_restored_twice_counts_as_wiped),
+        cmocka_unit_test(a_wiped_acceptor_waits_for_the_one_that_has_the_value),
+        cmocka_unit_test(a_wiped_acceptor_recovers_when_q2_is_everyone),
+    };
+    return scene_main(tests, count, arguments);
+}
