@@ -2,6 +2,7 @@
 #ifndef EVPAXOS_CONFIG_CONFIG_H
 #define EVPAXOS_CONFIG_CONFIG_H
 
+#include "evpaxos/net/tls_name.h"
 #include "paxos/format/membership.h"
 
 #include <paxos.h>
@@ -9,7 +10,8 @@
 enum {
     MAX_CONFIG_BYTES = 1 << 20,
     MAX_CONFIG_NAME = 63,
-    MAX_CONFIG_WARNINGS = 16,
+    MAX_CONFIG_WARNINGS = 20,
+    MAX_TLS_NAMES = 256,
     CONFIG_PATH_SIZE = 4096, /* with the terminator */
 };
 
@@ -37,6 +39,8 @@ struct evpaxos_config {
     uint16_t metrics_port;             /* 0 for none; adding any member's id stays below 65536 */
     /* Patterns for config_expand_path. All three are set, or none. */
     char tls_ca[CONFIG_PATH_SIZE], tls_cert[CONFIG_PATH_SIZE], tls_key[CONFIG_PATH_SIZE];
+    struct tls_name tls_names[MAX_TLS_NAMES];
+    size_t tls_name_count;
 
     paxos_storage_backend storage_backend;
     bool trash_files;

@@ -34,6 +34,7 @@ enum key {
     KEY_TLS_CA,
     KEY_TLS_CERT,
     KEY_TLS_KEY,
+    KEY_TLS_NAME,
     KEY_STORAGE_BACKEND,
     KEY_STORAGE_PATH,
     KEY_ACCEPTOR_TRASH_FILES,
@@ -82,6 +83,7 @@ struct error *reader_add_warning(struct reader *reader, int line);
 bool config_set_defaults(struct evpaxos_config *config, struct error *error);
 bool reader_take_line(struct reader *reader, char *line);
 bool reader_take_member(struct reader *reader, enum key key, char *value);
+bool reader_take_tls_name(struct reader *reader, char *value);
 
 /* In this order, after the last line. */
 bool reader_finish_members(struct reader *reader);

@@ -42,6 +42,7 @@ static const struct {
     [KEY_TLS_CA] = {"tls-ca", "PATH"},
     [KEY_TLS_CERT] = {"tls-cert", "PATH"},
     [KEY_TLS_KEY] = {"tls-key", "PATH"},
+    [KEY_TLS_NAME] = {"tls-name", "HOLDER NAME"},
     [KEY_STORAGE_BACKEND] = {"storage-backend", "memory|bdb|lmdb|wal"},
     [KEY_STORAGE_PATH] = {"storage-path", "PATH"},
     [KEY_ACCEPTOR_TRASH_FILES] = {"acceptor-trash-files", "yes|no"},
@@ -210,6 +211,8 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
         return parse_path(value, config->tls_cert, CONFIG_PATH_SIZE, error);
     case KEY_TLS_KEY:
         return parse_path(value, config->tls_key, CONFIG_PATH_SIZE, error);
+    case KEY_TLS_NAME:
+        return reader_take_tls_name(reader, value);
     case KEY_STORAGE_PATH:
         return parse_path(value, config->storage_path, CONFIG_PATH_SIZE, error);
     case KEY_ACCEPTOR_TRASH_FILES:
@@ -236,7 +239,7 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
 
 /* Scripts override a setting by appending a line, so a repeated key is not an error. */
 static void note_line(struct reader *reader, enum key key) {
-    if (reader->lines[key] && !names_member(key) &&
+    if (reader->lines[key] && !names_member(key) && key != KEY_TLS_NAME &&
         reader->config->warning_count < MAX_REPEAT_WARNINGS)
         error_set(reader_add_warning(reader, reader->line),
                   "this %s overrides the one on line %d; remove either", keys[key].name,

@@ -46,6 +46,9 @@ static void warn_if_ignored(struct reader *reader, enum key key) {
         error_set(reader_add_warning(reader, line),
                   "storage-path is ignored, since %s on line %d wins; remove either",
                   key_name(path_key(reader)), reader->lines[path_key(reader)]);
+    } else if (key == KEY_TLS_NAME && !*config->tls_ca) {
+        error_set(reader_add_warning(reader, line), "tls-name is ignored unless the program turns "
+                                                    "TLS on; set tls-ca, tls-cert and tls-key");
     } else if ((key == KEY_GROUP_1 || key == KEY_GROUP_2) && !strcmp(config->picker, "all")) {
         error_set(reader_add_warning(reader, line),
                   "%s is ignored, since quorum-picker is all; remove either", key_name(key));

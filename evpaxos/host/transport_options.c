@@ -48,6 +48,7 @@ bool transport_options_from_config(struct transport_options *options,
     options->tcp_nodelay = config->tcp_nodelay;
     options->pause_us = config->leader_timeout_us;
     options->members = members_to_face(config);
+    options->tls_names = (struct tls_names){config->tls_names, config->tls_name_count};
     options->id = id;
     options->acceptor = role == FPAXOS_REPLICA || role == FPAXOS_ACCEPTOR;
     options->proposer = role == FPAXOS_REPLICA || role == FPAXOS_PROPOSER;

@@ -64,7 +64,7 @@ static void start_opening(struct link *link) {
 static void continue_tls(struct link *link) {
     struct connection *connection = &link->connection;
     struct error error;
-    int result = tls_handshake(connection->tls, &connection->identity, &error);
+    int result = tls_handshake(connection->tls, &error);
     if (result == TLS_WAITING) {
         link_write(link);
     } else if (result == TLS_FAILED) {
@@ -74,6 +74,8 @@ static void continue_tls(struct link *link) {
     } else if (result == TLS_ENDED) {
         link_drop(link, "it ended during the TLS handshake%s",
                   link->dialler ? "; are tls-ca, tls-cert and tls-key set there too?" : "");
+    } else if (!tls_identify(connection->tls, &connection->identity, &error)) {
+        link_refuse(link, "%s", error.text);
     } else if (link->dialler && connection->identity.id == NO_ID) {
         link_refuse(link, "the certificate names \"%s\", and only a member may accept connections",
                     connection->identity.name);
@@ -85,6 +87,7 @@ static void continue_tls(struct link *link) {
 }
 
 static bool start_tls(struct link *link) {
+    renewal_look(link->transport);
     link->state = LINK_SECURING;
     link->connection.tls =
         tls_new(link->transport->tls, link->connection.fd, link->dialler != NULL, &link->sealed);

@@ -44,6 +44,11 @@ struct link *link_find(const struct transport *transport, link_id id) {
     return link && link->id == id && !link->hung_up ? link : NULL;
 }
 
+struct link *link_after(const struct transport *transport, link_id id) {
+    size_t at = position_of(transport, id + 1);
+    return at < transport->link_count ? transport->links[at] : NULL;
+}
+
 bool link_attach(struct link *link, int fd) {
     struct transport *transport = link->transport;
     socket_prepare(fd, transport->tcp_nodelay);

@@ -167,6 +167,7 @@ struct transport {
     bool tcp_nodelay;
     uint64_t pause_us;
     struct tls_context *tls;
+    struct renewal *renewal;
 
     struct link **links; /* by id */
     size_t link_count, link_capacity;
@@ -205,6 +206,8 @@ void transport_note_input(struct transport *transport);
 /* link.c */
 struct link *link_new(struct transport *transport);
 struct link *link_find(const struct transport *transport, link_id id);
+/* The one with the next higher id, or NULL. */
+struct link *link_after(const struct transport *transport, link_id id);
 /* Takes over the socket, even when it fails for want of memory. */
 bool link_attach(struct link *link, int fd);
 void link_detach(struct link *link);
@@ -230,6 +233,9 @@ void traffic_forget(struct link *link);
 /* log.c */
 void transport_log(struct transport *transport, enum log_level level, const char *format, ...)
     PRINTF_LIKE(3, 4);
+/* Never held back, so only for what no peer can make happen. */
+void transport_announce(struct transport *transport, enum log_level level, const char *format, ...)
+    PRINTF_LIKE(3, 4);
 void link_log(struct link *link, enum log_level level, const char *format, ...) PRINTF_LIKE(3, 4);
 /* Logs the reason as an error and closes. */
 void link_drop(struct link *link, const char *format, ...) PRINTF_LIKE(2, 3);
@@ -251,6 +257,14 @@ bool accept_start(struct transport *transport, const struct transport_options *o
 /* Makes a link of an accepted socket, or closes that. */
 void accept_adopt(struct transport *transport, int fd, const union endpoint *remote);
 bool accept_has_room_for_raw(const struct transport *transport);
+
+/* renewal.c */
+/* Sets up TLS, if the options ask for it. */
+bool renewal_start(struct transport *transport, const struct transport_options *options,
+                   struct error *error);
+/* Before a handshake: takes up files that have changed since the last check. */
+void renewal_look(struct transport *transport);
+void renewal_free(struct renewal *renewal);
 
 /* handshake.c */
 void handshake_begin(struct link *link);

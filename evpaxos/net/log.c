@@ -73,6 +73,17 @@ void transport_log(struct transport *transport, enum log_level level, const char
     va_end(args);
 }
 
+void transport_announce(struct transport *transport, enum log_level level, const char *format,
+                        ...) {
+    char line[REASON_BYTES], escaped[4 * sizeof line];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(line, sizeof line, format, args);
+    va_end(args);
+    escape(line, escaped);
+    transport->callbacks.log(transport->callbacks.context, level, escaped);
+}
+
 void link_log(struct link *link, enum log_level level, const char *format, ...) {
     va_list args;
     va_start(args, format);

@@ -11,17 +11,14 @@ enum {
     RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
     SEAL_BYTES = 16 * RECORD_BYTES,
     READ_AHEAD_BYTES = 96 << 10,
-    MAX_CHAIN_BYTES = 32 << 10,
 };
 
-/* AES-128 first: it is the fastest wherever the processor helps. */
-static const char suites[] =
-    "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_256_GCM_SHA384";
-
 struct tls_context {
-    SSL_CTX *ssl;
+    SSL_CTX *ssl;       /* a session keeps the one that it began with */
     BIO_METHOD *method; /* OpenSSL's own socket BIO would raise SIGPIPE, and write once a record */
     uint8_t record[RECORD_BYTES];
+    size_t name_count;
+    struct tls_name names[];
 };
 
 struct tls {
@@ -34,20 +31,6 @@ struct tls {
     int outcome;          /* TLS_WAITING until reading has failed or ended */
     unsigned long reason; /* OpenSSL's, for TLS_FAILED */
 };
-
-static const char *reason_text(unsigned long code) {
-    if (ERR_SYSTEM_ERROR(code))
-        return strerror(ERR_GET_REASON(code));
-    const char *text = ERR_reason_error_string(code);
-    return text ? text : "unknown error";
-}
-
-/* Leaves the thread's queue of errors empty, since the application may use OpenSSL too. */
-static unsigned long take_error(void) {
-    unsigned long code = ERR_peek_error();
-    ERR_clear_error();
-    return code;
-}
 
 static int bio_write(BIO *bio, const char *bytes, int size) {
     struct tls *tls = BIO_get_data(bio);
@@ -77,74 +60,17 @@ static long bio_control(BIO *bio, int command, long number, void *pointer) {
     return command == BIO_CTRL_FLUSH;
 }
 
-/* OpenSSL would otherwise ask at the terminal. */
-static int no_password(char *buffer, int size, int writing, void *context) {
-    (void)buffer, (void)size, (void)writing, (void)context;
-    return -1;
-}
-
-static bool identity_of(const X509 *certificate, struct cert_identity *identity,
-                        struct error *error) {
-    const X509_NAME *subject = X509_get_subject_name(certificate);
-    int at = X509_NAME_get_index_by_NID(subject, NID_commonName, -1);
-    if (at < 0 || X509_NAME_get_index_by_NID(subject, NID_commonName, at) >= 0)
-        return error_set(error, "the certificate must have one common name: " IDENTITY_NAMES);
-    unsigned char *name = NULL;
-    int size =
-        ASN1_STRING_to_UTF8(&name, X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, at)));
-    bool known =
-        size > 0 && !memchr(name, 0, (size_t)size) && cert_identity_parse((char *)name, identity);
-    if (!known)
-        error_set(error, "the certificate's common name is \"%.64s\", not " IDENTITY_NAMES,
-                  size > 0 ? (char *)name : "");
-    OPENSSL_free(name);
-    return known;
-}
-
-static bool configure(struct tls_context *context) {
-    SSL_CTX *ssl = context->ssl = SSL_CTX_new(TLS_method());
+struct tls_context *tls_context_new(struct tls_names names) {
+    struct tls_context *context = calloc(1, sizeof *context + names.count * sizeof *names.items);
+    if (!context)
+        return NULL;
+    for (; context->name_count < names.count; context->name_count++)
+        context->names[context->name_count] = names.items[context->name_count];
     BIO_METHOD *method = context->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "fpaxos link");
-    if (!ssl || !method)
-        return false;
-    SSL_CTX_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-    SSL_CTX_set_default_passwd_cb(ssl, no_password);
-    SSL_CTX_set_session_cache_mode(ssl, SSL_SESS_CACHE_OFF);
-    SSL_CTX_set_mode(ssl, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
-    SSL_CTX_set_max_cert_list(ssl, MAX_CHAIN_BYTES);
-    SSL_CTX_set_read_ahead(ssl, 1);
-    return SSL_CTX_set_min_proto_version(ssl, TLS1_3_VERSION) && SSL_CTX_set_num_tickets(ssl, 0) &&
-           SSL_CTX_set_ciphersuites(ssl, suites) && BIO_meth_set_write(method, bio_write) &&
-           BIO_meth_set_read(method, bio_read) && BIO_meth_set_ctrl(method, bio_control);
-}
-
-static bool unusable(struct error *error, const char *key, const char *path, const char *wanted) {
-    return error_set(error, "cannot use %s %s: %s; it must be %s", key, path,
-                     reason_text(take_error()), wanted);
-}
-
-static bool load(SSL_CTX *ssl, const char *ca, const char *cert, const char *key,
-                 struct error *error) {
-    if (!SSL_CTX_load_verify_file(ssl, ca))
-        return unusable(error, "tls-ca", ca, "a PEM file with the CA's certificate");
-    if (!SSL_CTX_use_certificate_chain_file(ssl, cert))
-        return unusable(error, "tls-cert", cert, "a PEM file with this node's certificate");
-    if (!SSL_CTX_use_PrivateKey_file(ssl, key, SSL_FILETYPE_PEM) || !SSL_CTX_check_private_key(ssl))
-        return unusable(error, "tls-key", key, "a PEM file with tls-cert's key, and no password");
-    return true;
-}
-
-struct tls_context *tls_context_new(const char *ca, const char *cert, const char *key,
-                                    struct cert_identity *own, struct error *error) {
+    if (method && BIO_meth_set_write(method, bio_write) && BIO_meth_set_read(method, bio_read) &&
+        BIO_meth_set_ctrl(method, bio_control))
+        return context;
     ERR_clear_error();
-    struct tls_context *context = calloc(1, sizeof *context);
-    if (!context || !configure(context)) {
-        error_set(error, "cannot set up TLS: %s",
-                  context ? reason_text(take_error()) : "out of memory");
-    } else if (load(context->ssl, ca, cert, key, error)) {
-        if (identity_of(SSL_CTX_get0_certificate(context->ssl), own, error))
-            return context;
-        error_wrap(error, "cannot use tls-cert %s", cert);
-    }
     tls_context_free(context);
     return NULL;
 }
@@ -157,19 +83,17 @@ void tls_context_free(struct tls_context *context) {
     free(context);
 }
 
-const char *tls_context_flaw(const struct tls_context *context) {
-    STACK_OF(X509) *chain = NULL;
-    SSL_CTX_get0_chain_certs(context->ssl, &chain);
-    X509_STORE_CTX *check = X509_STORE_CTX_new();
-    const char *flaw = NULL;
-    if (check &&
-        X509_STORE_CTX_init(check, SSL_CTX_get_cert_store(context->ssl),
-                            SSL_CTX_get0_certificate(context->ssl), chain) &&
-        X509_verify_cert(check) <= 0)
-        flaw = X509_verify_cert_error_string(X509_STORE_CTX_get_error(check));
-    X509_STORE_CTX_free(check);
-    ERR_clear_error();
-    return flaw;
+void tls_context_use(struct tls_context *context, SSL_CTX *credentials) {
+    SSL_CTX_free(context->ssl);
+    context->ssl = credentials;
+}
+
+SSL_CTX *tls_context_credentials(const struct tls_context *context) {
+    return context->ssl;
+}
+
+struct tls_names tls_context_names(const struct tls_context *context) {
+    return (struct tls_names){context->names, context->name_count};
 }
 
 struct tls *tls_new(struct tls_context *context, int fd, bool dialled, struct outbox *sealed) {
@@ -211,30 +135,34 @@ static void note_stop(struct tls *tls, int result) {
         return;
     }
     tls->outcome = TLS_FAILED;
-    tls->reason = take_error();
+    tls->reason = openssl_take_error();
+}
+
+static bool explain_flaw(long flaw, struct error *error) {
+    bool foreign = flaw == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY ||
+                   flaw == X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN ||
+                   flaw == X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT ||
+                   flaw == X509_V_ERR_CERT_SIGNATURE_FAILURE;
+    return error_set(error,
+                     foreign ? "its certificate is from another CA than tls-ca (%s)"
+                             : "its certificate is not valid: %s",
+                     X509_verify_cert_error_string(flaw));
 }
 
 static int report(const struct tls *tls, struct error *error) {
     if (tls->outcome != TLS_FAILED)
         return tls->outcome;
-    long verdict = SSL_get_verify_result(tls->ssl);
-    const char *flaw = X509_verify_cert_error_string(verdict);
-    if (verdict == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY ||
-        verdict == X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN ||
-        verdict == X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT ||
-        verdict == X509_V_ERR_CERT_SIGNATURE_FAILURE)
-        error_set(error, "its certificate is from another CA than tls-ca (%s)", flaw);
-    else if (verdict != X509_V_OK)
-        error_set(error, "its certificate is not valid: %s", flaw);
+    if (SSL_get_verify_result(tls->ssl) != X509_V_OK)
+        explain_flaw(SSL_get_verify_result(tls->ssl), error);
     else if (ERR_GET_LIB(tls->reason) == ERR_LIB_SSL &&
              ERR_GET_REASON(tls->reason) >= SSL_AD_REASON_OFFSET)
-        error_set(error, "the other side turned down our TLS: %s", reason_text(tls->reason));
+        error_set(error, "the other side turned down our TLS: %s", openssl_error_text(tls->reason));
     else
-        error_set(error, "TLS failed: %s", reason_text(tls->reason));
+        error_set(error, "TLS failed: %s", openssl_error_text(tls->reason));
     return TLS_FAILED;
 }
 
-int tls_handshake(struct tls *tls, struct cert_identity *peer, struct error *error) {
+int tls_handshake(struct tls *tls, struct error *error) {
     ERR_clear_error();
     int result = SSL_do_handshake(tls->ssl);
     if (result != 1) {
@@ -244,7 +172,26 @@ int tls_handshake(struct tls *tls, struct cert_identity *peer, struct error *err
     /* Only a proven peer is worth a large buffer. */
     SSL_set_default_read_buffer_len(tls->ssl, READ_AHEAD_BYTES);
     tls->holds_input = SSL_has_pending(tls->ssl);
-    return identity_of(SSL_get0_peer_certificate(tls->ssl), peer, error) ? TLS_DONE : TLS_FAILED;
+    return TLS_DONE;
+}
+
+bool tls_still_trusts(const struct tls *tls, struct error *error) {
+    const SSL_CTX *current = tls->context->ssl;
+    struct verdict verdict = {.flaw = X509_V_OK};
+    if (SSL_get_SSL_CTX(tls->ssl) == current)
+        verdict.revoked = credentials_revoke(current, SSL_get0_verified_chain(tls->ssl));
+    else
+        verdict = credentials_judge(current, SSL_get0_peer_certificate(tls->ssl),
+                                    SSL_get0_verified_chain(tls->ssl), false);
+    if (verdict.revoked)
+        verdict.flaw = X509_V_ERR_CERT_REVOKED;
+    return verdict.flaw == X509_V_OK || explain_flaw(verdict.flaw, error);
+}
+
+bool tls_identify(const struct tls *tls, struct cert_identity *peer, struct error *error) {
+    return tls_still_trusts(tls, error) &&
+           certificate_identify(SSL_get0_peer_certificate(tls->ssl),
+                                tls_context_names(tls->context), peer, error);
 }
 
 /* False once there is no more to read. */

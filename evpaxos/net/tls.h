@@ -2,19 +2,20 @@
 #ifndef EVPAXOS_NET_TLS_H
 #define EVPAXOS_NET_TLS_H
 
-#include "evpaxos/net/cert_identity.h"
+#include "evpaxos/net/credentials.h"
 #include "evpaxos/net/outbox.h"
 
 #include <sys/types.h>
 
 struct tls_context;
 
-/* NULL on failure. `own` is who the certificate names. */
-struct tls_context *tls_context_new(const char *ca, const char *cert, const char *key,
-                                    struct cert_identity *own, struct error *error);
+/* Copies the names. It needs credentials before its first session. NULL when memory is short. */
+struct tls_context *tls_context_new(struct tls_names names);
 void tls_context_free(struct tls_context *context);
-/* Why a peer with the same CA would refuse our certificate, or NULL. */
-const char *tls_context_flaw(const struct tls_context *context);
+/* Takes them over, for the sessions that begin from now on. */
+void tls_context_use(struct tls_context *context, SSL_CTX *credentials);
+SSL_CTX *tls_context_credentials(const struct tls_context *context);
+struct tls_names tls_context_names(const struct tls_context *context);
 
 /* A session reads its socket itself, but leaves what it has to write in `sealed`. */
 struct tls;
@@ -28,8 +29,12 @@ enum { TLS_FAILED = -2, TLS_ENDED = -1, TLS_WAITING = 0, TLS_DONE = 1 };
 
 /* Lets the calls below read the socket once more, which keeps a fast sender from hogging them. */
 void tls_readable(struct tls *tls);
-/* Returns one of the four above, with `error` set if it failed and `peer` once it is done. */
-int tls_handshake(struct tls *tls, struct cert_identity *peer, struct error *error);
+/* Returns one of the four above, with `error` set if it failed. */
+int tls_handshake(struct tls *tls, struct error *error);
+/* After the handshake. Both go by the context's credentials as they are now. Dates count only in
+ * the handshake, so that an expiry does not cut a working cluster's connections. */
+bool tls_identify(const struct tls *tls, struct cert_identity *peer, struct error *error);
+bool tls_still_trusts(const struct tls *tls, struct error *error);
 /* Returns how many bytes it read, or one of the first three above. */
 ssize_t tls_read(struct tls *tls, const struct iovec *pieces, size_t count, struct error *error);
 /* Whether another read has something to return, though the socket may have nothing. */

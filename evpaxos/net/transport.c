@@ -73,35 +73,6 @@ static bool copy_name(struct transport *transport, const char *name, struct erro
     return transport->cluster_name || error_set(error, "out of memory");
 }
 
-static bool load_tls(struct transport *transport, const struct transport_options *options,
-                     struct error *error) {
-    if (!options->tls_ca && !options->tls_cert && !options->tls_key)
-        return true;
-    if (!options->tls_ca || !options->tls_cert || !options->tls_key)
-        return error_set(error, "TLS needs all of tls-ca, tls-cert and tls-key");
-    struct cert_identity own;
-    transport->tls =
-        tls_context_new(options->tls_ca, options->tls_cert, options->tls_key, &own, error);
-    if (!transport->tls)
-        return false;
-    if (((options->acceptor || options->proposer) && own.id != options->id) ||
-        (options->acceptor && !own.acceptor) || (options->proposer && !own.proposer)) {
-        const char *lone_role = options->acceptor ? "acceptor" : "proposer";
-        return error_set(error,
-                         "cannot use tls-cert %s: the certificate names \"%s\", but this node "
-                         "needs one for \"%s-%d\"",
-                         options->tls_cert, own.name,
-                         options->acceptor && options->proposer ? "replica" : lone_role,
-                         options->id);
-    }
-    /* Not an error: peers may trust other CAs than we do, as while one is being replaced. */
-    const char *flaw = tls_context_flaw(transport->tls);
-    if (flaw)
-        transport_log(transport, LEVEL_ERROR, "peers that have our tls-ca will refuse %s: %s",
-                      options->tls_cert, flaw);
-    return true;
-}
-
 struct transport *transport_new(struct event_base *base, const struct transport_options *options,
                                 const struct transport_callbacks *callbacks, struct error *error) {
     struct transport *transport = calloc(1, sizeof *transport);
@@ -116,7 +87,7 @@ struct transport *transport_new(struct event_base *base, const struct transport_
     transport->pause_us = options->pause_us;
     transport->last_id = SELF_LINK;
     if (copy_name(transport, options->cluster_name, error) && start_events(transport, error) &&
-        load_tls(transport, options, error) && accept_start(transport, options, error))
+        renewal_start(transport, options, error) && accept_start(transport, options, error))
         return transport;
     transport_free(transport);
     return NULL;
@@ -136,6 +107,7 @@ void transport_free(struct transport *transport) {
         event_free(transport->tick);
     if (transport->end_of_pass)
         event_free(transport->end_of_pass);
+    renewal_free(transport->renewal);
     tls_context_free(transport->tls);
     blob_release(transport->cluster_name);
     free(transport->read_buffer);

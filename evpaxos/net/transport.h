@@ -7,6 +7,7 @@
 #define EVPAXOS_NET_TRANSPORT_H
 
 #include "evpaxos/net/listener.h"
+#include "evpaxos/net/tls_name.h"
 #include "paxos/node.h"
 
 struct event_base;
@@ -54,6 +55,7 @@ struct transport_options {
     bool tcp_nodelay;
     uint64_t pause_us; /* how long a healthy peer may leave its loop unserved */
     const char *tls_ca, *tls_cert, *tls_key; /* paths with %i already replaced; all or none */
+    struct tls_names tls_names;
     /* The roles that this node plays under `id`, which its own certificate must allow. */
     int id;
     bool acceptor, proposer;
@@ -66,6 +68,8 @@ struct transport_counters {
     uint64_t connections_refused; /* for any reason that was worth a log line */
     size_t connections;           /* open now */
     size_t queued_bytes, input_bytes;
+    int64_t tls_expires_at;  /* of its certificate or a CA above it, as Unix time; 0 without TLS */
+    bool tls_files_unusable; /* they have changed, but the old ones stay in use */
 };
 
 struct transport_options transport_default_options(void);

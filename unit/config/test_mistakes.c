@@ -78,6 +78,18 @@ static const struct {
     {THREE "bdb-env-path \xe2\x80\x9c/data\xe2\x80\x9d", 4, "typographic", "plain quotes"},
     {THREE "bdb-env-path /data\tfast disk", 4, "holds a tab", "remove it"},
     {THREE "bdb-db-filename ../x", 4, "not a plain file name", "bdb-env-path"},
+    {THREE "listen-port 65536", 4, "out of range", "from 1 to 65535"},
+    {THREE "leader-timeout 700ms", 4, "not a number of seconds", "such as 2 or 0.5"},
+    {THREE "tls-name client", 4, "one holder and one name", "as in replica-%i"},
+    {THREE "tls-name client a.test b.test", 4, "one holder and one name", "on each line"},
+    {THREE "tls-name replica a.test", 4, "not a holder", "with an id or %i"},
+    {THREE "tls-name replica-128 a.test", 4, "not a holder", "with an id or %i"},
+    {THREE "tls-name replica-%i a.test", 4, "once in both", "as in replica-%i"},
+    {THREE "tls-name replica-%i a%i.%i", 4, "once in both", "as in replica-%i"},
+    {THREE "tls-name client a%i.test", 4, "once in both", "or in neither"},
+    {THREE "tls-name client a%", 4, "once in both", "or in neither"},
+    {THREE "tls-name client \"a.test\"", 4, "is not a name", "without quotes"},
+    {THREE "tls-name replica-%i *%i.test", 4, "several ways", "beside the *"},
 };
 
 static void each_mistake_is_explained(void **state) {

@@ -38,6 +38,7 @@ static void every_ignored_key_is_named(void **state) {
     WARNS(BDB "storage-path /a\nbdb-env-path /b\nlmdb-sync no",
           ":5: storage-path is ignored, since bdb-env-path on line 6 wins", ":7: lmdb-sync");
     WARNS(THREE "quorum-picker all\ngroup-2 2", ":5: group-2 is ignored");
+    WARNS(THREE "tls-name client a\ntls-name client b", ":5: tls-name is ignored");
     QUIET(BDB "storage-path /a\nbdb-sync no\nbdb-cachesize 1mb\ngroup-2 2");
     QUIET(LMDB "lmdb-env-path /a\nlmdb-sync no\nlmdb-mapsize 1gb");
 }

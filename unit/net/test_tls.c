@@ -187,6 +187,39 @@ static void privileges_follow_the_table(void **state) {
         assert_false(cert_identity_parse(misnamed[i], &identity));
 }
 
+static void names_are_matched_label_by_label(void **state) {
+    (void)state;
+    static const struct tls_name lines[] = {{"replica-%i", "n%i.log.test"},
+                                            {"acceptor-7", "seven.test"},
+                                            {"operator", "spiffe://test/*/admin"},
+                                            {"client", "*.log.test"}};
+    static const char *const cases[][3] = {
+        {"N12.log.test", "", "replica-12"},
+        {"a.log.test", "n0.log.test", "replica-0"},
+        {"seven.test", "", "acceptor-7"},
+        {"spiffe://test/a/admin", "", "operator"},
+        {"n.log.test", "", "client"},
+        {"n01.log.test", "", "client"},
+        {"n128.log.test", "", "client"},
+        {"n1.log.test", "n2.log.test", "names both replica-1 and replica-2"},
+        {"spiffe://test/a/b/admin", "", "no tls-name line"},
+        {"a.n1.log.test", ".log.test", "no tls-name line"},
+        {"n1.log.test.evil", "n1.log.tes", "no tls-name line"},
+        {"operator", "", "no tls-name line"},
+    };
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        struct name_search search = {.names = {lines, sizeof lines / sizeof *lines}};
+        name_search_offer(&search, cases[i][0]);
+        name_search_offer(&search, cases[i][1]);
+        struct cert_identity identity;
+        struct error error;
+        if (name_search_finish(&search, &identity, &error))
+            assert_string_equal(identity.name, cases[i][2]);
+        else if (!strchr(cases[i][2], ' ') || !strstr(error.text, cases[i][2]))
+            fail_msg("%s: %s", cases[i][0], error.text);
+    }
+}
+
 static void assert_cannot_start(struct transport_options options, const char *words) {
     struct error error;
     assert_null(host_try(options, true, &error));
@@ -226,6 +259,7 @@ int main(void) {
         NET_TEST(only_a_member_may_be_dialled),
         NET_TEST(a_certificate_bounds_what_its_holder_sends),
         NET_TEST(privileges_follow_the_table),
+        NET_TEST(names_are_matched_label_by_label),
         NET_TEST(mistakes_in_the_set_up_are_named),
     };
     return cmocka_run_group_tests(tests, make_certificates, remove_certificates);
