@@ -50,6 +50,7 @@ void host_destroy(struct fpaxos_node *host) {
     waiters_free(&host->reads);
     spool_clear(&host->held);
     writer_clear(&host->writer);
+    blob_release(host->restore.chunk);
     free(host->scratch);
     free(host);
 }

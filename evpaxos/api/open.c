@@ -45,6 +45,8 @@ static bool check_options(const struct fpaxos_options *options, const struct mem
         return error_set(error, "a save callback needs a restore callback");
     if (callbacks->restore && !callbacks->deliver)
         return error_set(error, "snapshot callbacks need a deliver callback");
+    if (callbacks->burst_end && !callbacks->deliver)
+        return error_set(error, "a burst callback needs a deliver callback");
     return (!accepts(options->role) ||
             check_id(options, "acceptor", members->acceptor_count, error)) &&
            (!proposes(options->role) ||
@@ -52,7 +54,7 @@ static bool check_options(const struct fpaxos_options *options, const struct mem
 }
 
 static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *config,
-                      bool delivers_while_saving, struct error *error) {
+                      struct error *error) {
     /* Only proposers pick, so other programs need not know the name. */
     const struct picker *picker = picker_find(proposes(host->role) ? config->picker : "random");
     if (!picker)
@@ -69,9 +71,12 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
     options.delivers = host->callbacks.deliver != NULL;
     options.saves = host->callbacks.save != NULL;
     options.restores = host->callbacks.restore != NULL;
-    options.delivers_while_saving = delivers_while_saving;
+    options.delivers_while_saving = host->delivers_while_saving;
     options.join = config->join;
     options.catch_up = config->learner_catch_up;
+    if (!options.catch_up && options.delivers && host->id != NO_ID)
+        host_log(host, LEVEL_INFO,
+                 "learner-catch-up no applies only to learners; a member delivers every value");
     options.membership = config->membership;
     options.picker = *picker;
     memcpy(options.group, config->group, sizeof options.group);
@@ -154,6 +159,8 @@ static struct fpaxos_node *host_new(const struct fpaxos_options *options,
         .role = options->role,
         .id = accepts(options->role) || proposes(options->role) ? options->id : NO_ID,
         .callbacks = options->callbacks,
+        .holds_completions = options->holds_completions,
+        .delivers_while_saving = options->delivers_while_saving,
         .log_level =
             options->sets_log_level ? options->log_level : (enum fpaxos_log_level)config->verbosity,
         .generation = process_generation(),
@@ -191,8 +198,7 @@ static struct fpaxos_node *host_open(struct event_base *base, const struct evpax
     for (size_t i = 0; i < config->warning_count; i++)
         host_log(host, LEVEL_INFO, "warning: %s", config->warnings[i].text);
     /* The port comes before the store, so that a second start fails before it can trash files. */
-    if (open_loop(host, base, options->own_loop, error) &&
-        open_core(host, config, options->delivers_while_saving, error) &&
+    if (open_loop(host, base, options->own_loop, error) && open_core(host, config, error) &&
         open_transport(host, host->base, config, options->tls, error) &&
         open_metrics(host, host->base, config, error) && open_store(host, config, error) &&
         inbox_open(&host->inbox, error) &&

@@ -22,6 +22,14 @@ void fpaxos_options_on_deliver(struct fpaxos_options *options, fpaxos_deliver_fn
         options->callbacks.deliver = deliver;
 }
 
+void fpaxos_options_on_burst_end(struct fpaxos_options *options, fpaxos_burst_fn *burst_end,
+                                 bool hold_completions) {
+    if (!options)
+        return;
+    options->callbacks.burst_end = burst_end;
+    options->holds_completions = burst_end && hold_completions;
+}
+
 void fpaxos_options_on_snapshot(struct fpaxos_options *options, fpaxos_save_fn *save,
                                 fpaxos_restore_fn *restore) {
     if (!options)
@@ -33,6 +41,11 @@ void fpaxos_options_on_snapshot(struct fpaxos_options *options, fpaxos_save_fn *
 void fpaxos_options_on_leader(struct fpaxos_options *options, fpaxos_leader_fn *leader) {
     if (options)
         options->callbacks.leader = leader;
+}
+
+void fpaxos_options_on_fence(struct fpaxos_options *options, fpaxos_fence_fn *fence) {
+    if (options)
+        options->callbacks.fence = fence;
 }
 
 void fpaxos_options_on_room(struct fpaxos_options *options, fpaxos_room_fn *room) {

@@ -2,7 +2,7 @@
 #include "evpaxos/host/host.h"
 #include "evpaxos/net/transport.h"
 
-enum { MAX_HELD_BYTES = 1 << 30 };
+enum { MAX_HELD_BYTES = 1 << 30, NO_FENCE = 0 };
 
 static enum fpaxos_result prepare(struct fpaxos_node *host, const void *value, size_t size,
                                   const struct completion *completion) {
@@ -16,13 +16,21 @@ static enum fpaxos_result prepare(struct fpaxos_node *host, const void *value, s
 }
 
 /* Held values have tickets already, so none may overtake them. */
-static enum fpaxos_result offer(struct fpaxos_node *host, const void *value, size_t size) {
+static enum fpaxos_result offer(struct fpaxos_node *host, uint64_t fence, const void *value,
+                                size_t size) {
     if (!spool_is_empty(&host->held))
         return FPAXOS_FULL;
-    enum submit_result result = node_submit(host->core, value, size);
-    if (result == SUBMIT_OK)
+    switch (fence == NO_FENCE ? node_submit(host->core, value, size)
+                              : node_submit_fenced(host->core, fence, value, size)) {
+    case SUBMIT_OK:
         return FPAXOS_OK;
-    return result == SUBMIT_FULL ? FPAXOS_FULL : FPAXOS_NO_MEMORY;
+    case SUBMIT_FULL:
+        return FPAXOS_FULL;
+    case SUBMIT_FENCED:
+        return FPAXOS_FENCED;
+    default:
+        return FPAXOS_NO_MEMORY;
+    }
 }
 
 static enum fpaxos_result give_ticket(struct fpaxos_node *host, struct completion completion) {
@@ -38,15 +46,29 @@ static enum fpaxos_result refuse(struct fpaxos_node *host, enum fpaxos_result re
     return result;
 }
 
+static enum fpaxos_result submit(struct fpaxos_node *host, uint64_t fence, const void *value,
+                                 size_t size, struct completion completion) {
+    if (waiters_are_full(&host->submits))
+        return refuse(host, FPAXOS_FULL);
+    enum fpaxos_result result = prepare(host, value, size, &completion);
+    if (result == FPAXOS_OK)
+        result = offer(host, fence, value, size);
+    return result == FPAXOS_OK ? give_ticket(host, completion) : refuse(host, result);
+}
+
 enum fpaxos_result fpaxos_submit(struct fpaxos_node *node, const void *value, size_t size,
                                  unsigned timeout_ms, fpaxos_done_fn *done, void *arg) {
-    struct completion completion = {done, arg, timeout_ms};
-    if (waiters_are_full(&node->submits))
-        return refuse(node, FPAXOS_FULL);
-    enum fpaxos_result result = prepare(node, value, size, &completion);
-    if (result == FPAXOS_OK)
-        result = offer(node, value, size);
-    return result == FPAXOS_OK ? give_ticket(node, completion) : refuse(node, result);
+    return submit(node, NO_FENCE, value, size, (struct completion){done, arg, timeout_ms});
+}
+
+enum fpaxos_result fpaxos_submit_fenced(struct fpaxos_node *node, uint64_t fence, const void *value,
+                                        size_t size, unsigned timeout_ms, fpaxos_done_fn *done,
+                                        void *arg) {
+    if (node->stopped)
+        return FPAXOS_STOPPED;
+    if (fence == NO_FENCE || fence != fpaxos_fence(node))
+        return FPAXOS_FENCED;
+    return submit(node, fence, value, size, (struct completion){done, arg, timeout_ms});
 }
 
 enum fpaxos_result requests_submit_or_hold(struct fpaxos_node *host, const void *value, size_t size,
@@ -54,7 +76,7 @@ enum fpaxos_result requests_submit_or_hold(struct fpaxos_node *host, const void 
     enum fpaxos_result result = prepare(host, value, size, &completion);
     if (result != FPAXOS_OK)
         return result;
-    if (offer(host, value, size) != FPAXOS_OK) {
+    if (offer(host, NO_FENCE, value, size) != FPAXOS_OK) {
         if (spool_bytes(&host->held) + size > MAX_HELD_BYTES)
             return FPAXOS_FULL;
         if (!spool_put(&host->held, NULL, 0, value, size))
@@ -64,7 +86,7 @@ enum fpaxos_result requests_submit_or_hold(struct fpaxos_node *host, const void 
 }
 
 bool requests_submit_raw(struct fpaxos_node *host, const void *value, size_t size) {
-    enum fpaxos_result result = offer(host, value, size);
+    enum fpaxos_result result = offer(host, NO_FENCE, value, size);
     if (result == FPAXOS_OK)
         host->last_ticket++;
     else if (result == FPAXOS_NO_MEMORY)
@@ -84,12 +106,17 @@ void requests_feed_core(struct fpaxos_node *host) {
     }
 }
 
+static enum fpaxos_result result_of(enum outcome outcome, uint64_t index) {
+    if (outcome == OUTCOME_CHOSEN)
+        return index ? FPAXOS_OK : FPAXOS_SKIPPED;
+    return outcome == OUTCOME_FENCED ? FPAXOS_FENCED : FPAXOS_EXPIRED;
+}
+
 void requests_settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
                       enum outcome outcome) {
     struct fpaxos_node *host = context;
     struct waiters *submits = &host->submits;
-    enum fpaxos_result chosen = index ? FPAXOS_OK : FPAXOS_SKIPPED;
-    enum fpaxos_result result = outcome == OUTCOME_CHOSEN ? chosen : FPAXOS_EXPIRED;
+    enum fpaxos_result result = result_of(outcome, index);
     for (; submits->unsettled < submits->end; submits->unsettled++) {
         struct waiter *waiter = waiter_at(submits, submits->unsettled);
         if (waiter->ticket >= ticket + count)
@@ -104,17 +131,32 @@ void requests_settled(void *context, uint64_t ticket, uint64_t count, uint64_t i
     host->needs_step |= !spool_is_empty(&host->held);
 }
 
+/* What a node that delivers makes of its chosen value, or FPAXOS_IN_PROGRESS if it cannot say yet.
+ */
+static enum fpaxos_result fate_of(const struct fpaxos_node *host, uint64_t index,
+                                  uint64_t just_delivered) {
+    if (index == just_delivered)
+        return FPAXOS_OK;
+    bool held = host->holds_completions && index >= host->burst.first && index <= host->burst.last;
+    if (held && host_state_is_at_rest(host))
+        return FPAXOS_OK;
+    return (held || index > host->delivered) && !host->stopped ? FPAXOS_IN_PROGRESS
+                                                               : FPAXOS_SKIPPED;
+}
+
 void requests_complete(struct fpaxos_node *host, uint64_t just_delivered) {
     struct waiters *submits = &host->submits;
     while (submits->first < submits->unsettled) {
         const struct waiter *waiter = waiter_at(submits, submits->first);
         enum fpaxos_result result = waiter->result;
-        if (result == FPAXOS_OK && host->callbacks.deliver && waiter->index != just_delivered) {
-            if (waiter->index > host->delivered && !host->stopped)
-                return;
-            result = FPAXOS_SKIPPED;
-        }
+        if (result == FPAXOS_OK && host->callbacks.deliver)
+            result = fate_of(host, waiter->index, just_delivered);
+        if (result == FPAXOS_IN_PROGRESS)
+            return;
         waiters_complete_first(submits, result, waiter->index);
+        slice_count(&host->slice);
+        if (host->slice.over && !host->stopped)
+            return;
     }
 }
 
@@ -135,11 +177,23 @@ enum fpaxos_result fpaxos_read_barrier(struct fpaxos_node *node, unsigned timeou
 
 void requests_readable(void *context, uint64_t ticket) {
     struct fpaxos_node *host = context;
+    host->readable_ticket = ticket;
+    host->readable_index =
+        host->callbacks.deliver ? host->delivered : node_view(host->core).status.index;
+}
+
+void requests_complete_reads(struct fpaxos_node *host) {
     struct waiters *reads = &host->reads;
-    uint64_t index = host->callbacks.deliver ? host->delivered : node_view(host->core).status.index;
-    while (!host->stopped && reads->first < reads->end &&
-           waiter_at(reads, reads->first)->ticket <= ticket)
+    while (reads->first < reads->end &&
+           waiter_at(reads, reads->first)->ticket <= host->readable_ticket && !host->stopped &&
+           !host->slice.over && host_state_is_at_rest(host)) {
+        uint64_t index = host->callbacks.deliver ? host->delivered : host->readable_index;
+        /* A restore that broke off meanwhile has put the state back. */
+        if (index < host->readable_index)
+            return;
         waiters_complete_first(reads, FPAXOS_OK, index);
+        slice_count(&host->slice);
+    }
 }
 
 /* Timeouts and reads make room too, where a ring was what ran out. */

@@ -21,10 +21,11 @@ const char *fpaxos_result_text(enum fpaxos_result result) {
         [FPAXOS_TIMED_OUT] = "timed out",
         [FPAXOS_EXPIRED] = "the cluster forgot this client",
         [FPAXOS_INTERRUPTED] = "the node stopped before it knew the outcome",
+        [FPAXOS_FENCED] = "that leadership is over",
     };
     return (size_t)result < sizeof texts / sizeof *texts ? texts[result] : "unknown result";
 }
 
 bool fpaxos_may_be_chosen(enum fpaxos_result result) {
-    return result < FPAXOS_FULL || result > FPAXOS_STRANDED;
+    return result < FPAXOS_FULL || (result > FPAXOS_STRANDED && result != FPAXOS_FENCED);
 }

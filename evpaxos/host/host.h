@@ -24,9 +24,11 @@ _Static_assert(FPAXOS_MAX_VALUE_SIZE == MAX_VALUE_BYTES, "the public limit is th
 struct callbacks {
     void *arg;
     fpaxos_deliver_fn *deliver;
+    fpaxos_burst_fn *burst_end;
     fpaxos_save_fn *save;
     fpaxos_restore_fn *restore;
     fpaxos_leader_fn *leader;
+    fpaxos_fence_fn *fence;
     fpaxos_room_fn *room;
     fpaxos_error_fn *error;
     fpaxos_log_fn *log;
@@ -38,7 +40,7 @@ struct fpaxos_options {
     enum fpaxos_role role;
     int id;
     struct callbacks callbacks;
-    bool delivers_while_saving;
+    bool holds_completions, delivers_while_saving;
     bool own_loop;
     bool sets_log_level;
     enum fpaxos_log_level log_level;
@@ -62,9 +64,25 @@ struct fpaxos_writer {
     struct encoder chunk;
     struct entry_list full; /* chunks that the core has yet to take */
     size_t taken;
-    uint64_t calls;
-    bool finished;
+    uint64_t index, calls;
+    bool gave_chunk, finished;
+    bool yields; /* its time ran out in this step */
     enum fpaxos_result failure;
+};
+
+/* How far the application has got with a chunk that the core offers, perhaps more than once. */
+struct restore {
+    bool incomplete; /* the state is reset, and not whole again yet */
+    bool offered;
+    struct blob *chunk;
+    struct decoder records;
+    bool owes_reset, owes_done;
+};
+
+/* The latest run of values that were delivered in one go. */
+struct burst {
+    uint64_t first, last;
+    bool open; /* until its callback has returned */
 };
 
 struct running_command {
@@ -82,6 +100,7 @@ struct fpaxos_node {
     enum fpaxos_role role;
     int id; /* NO_ID for a learner or client */
     struct callbacks callbacks;
+    bool holds_completions, delivers_while_saving;
     enum fpaxos_log_level log_level;
 
     struct node *core;
@@ -109,16 +128,21 @@ struct fpaxos_node {
 
     struct waiters submits, reads;
     uint64_t last_ticket;
+    uint64_t readable_ticket, readable_index; /* those reads need no more than that value */
     struct spool held; /* submits that have a ticket, but that the core had no room for */
     bool wants_room, made_room;
     struct inbox inbox;
 
     uint64_t delivered;
-    uint8_t *scratch; /* the aligned copy of a value or record */
+    struct burst burst;
+    bool delivery_paused, snapshot_paused; /* by the application */
+    uint8_t *scratch;                      /* the aligned copy of a value or record */
     size_t scratch_size;
     struct fpaxos_writer writer;
+    struct restore restore;
 
     int leader, reported_leader;
+    uint64_t reported_fence;
     uint64_t stranded_at, first_kept_index; /* stranded_at is 0 once it is reported */
     struct running_command command;
     struct survey *surveys;
@@ -128,6 +152,11 @@ struct fpaxos_node {
 
 static inline uint64_t earlier(uint64_t a, uint64_t b) {
     return a < b ? a : b;
+}
+
+/* Whether the application's state is all that was delivered, and nobody is at work on it. */
+static inline bool host_state_is_at_rest(const struct fpaxos_node *host) {
+    return !host->burst.open && !host->delivery_paused && !host->restore.incomplete;
 }
 
 /* open.c */
@@ -188,8 +217,10 @@ void requests_feed_core(struct fpaxos_node *host);
 void requests_settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
                       enum outcome outcome);
 void requests_readable(void *context, uint64_t ticket);
-/* Completes the settled submits that need wait for no delivery, `just_delivered`'s with success. */
+/* Completes the settled submits that need wait for nothing more, `just_delivered`'s with success.
+ * If the slice ends first, the rest must be completed before the next value is delivered. */
 void requests_complete(struct fpaxos_node *host, uint64_t just_delivered);
+void requests_complete_reads(struct fpaxos_node *host);
 void requests_offer_room(struct fpaxos_node *host);
 void requests_abandon(struct fpaxos_node *host);
 
@@ -204,11 +235,19 @@ void inbox_drain(struct fpaxos_node *host);
 /* An aligned and terminated copy, valid until the next. Halts the node if memory is short. */
 const void *aligned_copy(struct fpaxos_node *host, const void *bytes, size_t size);
 uint64_t deliver_values(void *context, uint64_t index, uint64_t count, struct decoder values);
+/* Does nothing while delivery is paused. */
+void delivery_end_burst(struct fpaxos_node *host);
+
+/* leadership.c */
+void leadership_report(struct fpaxos_node *host);
+void leadership_report_fence(struct fpaxos_node *host);
 
 /* snapshot.c */
 struct blob *snapshot_save_chunk(void *context, uint64_t index, uint64_t number, bool *last);
 enum restore_result snapshot_restore_chunk(void *context, uint64_t index, uint64_t number,
                                            bool last, const struct blob *chunk);
+/* Tells the core whether it may save and restore. */
+void snapshot_update_pause(struct fpaxos_node *host);
 void writer_clear(struct fpaxos_writer *writer);
 
 /* command.c */

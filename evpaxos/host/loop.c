@@ -51,10 +51,6 @@ void host_abandon_requests(struct fpaxos_node *host) {
     surveys_abandon(host);
 }
 
-int fpaxos_leader(const struct fpaxos_node *node) {
-    return node->stopped ? -1 : node->leader;
-}
-
 static void report_error(struct fpaxos_node *host, enum fpaxos_result error, const char *text) {
     if (host->closed)
         return;
@@ -64,21 +60,16 @@ static void report_error(struct fpaxos_node *host, enum fpaxos_result error, con
         host_log(host, LEVEL_ERROR, "%s", text);
 }
 
-static void report_changes(struct fpaxos_node *host) {
-    if (host->leader != host->reported_leader && !host->stopped) {
-        host->reported_leader = host->leader;
-        if (host->callbacks.leader)
-            host->callbacks.leader(host->leader, host->callbacks.arg);
-    }
-    if (host->stranded_at && !host->stopped) {
-        struct error why;
-        error_set(&why,
-                  "cannot deliver value %" PRIu64 ": the log is trimmed and starts at %" PRIu64
-                  ", and there is no snapshot that this node can restore",
-                  host->stranded_at, host->first_kept_index);
-        host->stranded_at = 0;
-        report_error(host, FPAXOS_STRANDED, why.text);
-    }
+static void report_stranding(struct fpaxos_node *host) {
+    if (!host->stranded_at || host->stopped)
+        return;
+    struct error why;
+    error_set(&why,
+              "cannot deliver value %" PRIu64 ": the log is trimmed and starts at %" PRIu64
+              ", and there is no snapshot that this node can restore",
+              host->stranded_at, host->first_kept_index);
+    host->stranded_at = 0;
+    report_error(host, FPAXOS_STRANDED, why.text);
 }
 
 /* Closing the sockets tells the other nodes at once that this one is gone. */
@@ -100,25 +91,42 @@ static bool collect_store(struct fpaxos_node *host) {
     return any;
 }
 
+static void complete_requests(struct fpaxos_node *host) {
+    delivery_end_burst(host);
+    host_renew_slice(host);
+    requests_complete(host, 0);
+    host_renew_slice(host);
+    requests_complete_reads(host);
+    host_renew_slice(host);
+}
+
 /* Returns when the core wants its next step, unless `needs_step` asks for one at once. */
 static uint64_t step(struct fpaxos_node *host) {
     host->needs_step = false;
     requests_feed_core(host);
     host->now = clock_us();
     host->slice = slice_from(host->now);
-    waiters_expire(&host->submits, host->now);
-    waiters_expire(&host->reads, host->now);
+    waiters_expire(&host->submits, host->now, &host->slice);
+    host_renew_slice(host);
+    waiters_expire(&host->reads, host->now, &host->slice);
+    /* An application that pauses in every burst is at rest only now, between two of them. */
+    complete_requests(host);
+    leadership_report_fence(host);
     if (host->stopped)
         return NO_DEADLINE;
+    if (host->writer.yields) {
+        host->writer.yields = false;
+        snapshot_update_pause(host);
+    }
     uint64_t due = node_step(host->core, host->now);
     if (collect_store(host))
         host->needs_step = true;
-    requests_complete(host, 0);
+    complete_requests(host);
     requests_offer_room(host);
-    report_changes(host);
+    leadership_report(host);
+    report_stranding(host);
     command_report(host);
     surveys_report(host);
-    host->yields |= host->slice.over;
     host->needs_step |= host->yields;
     return due;
 }
@@ -159,6 +167,7 @@ static void take_steps(struct fpaxos_node *host) {
 static void on_unwinding(void *context) {
     struct fpaxos_node *host = context;
     if (host->delivering && !host->stopped) {
+        node_commit_now(host->core);
         transport_flush_all(host->transport);
     }
     host_halt(host, "a callback did not return");

@@ -47,7 +47,7 @@ static void time_out(struct waiter *waiter) {
     completion.done(FPAXOS_TIMED_OUT, 0, completion.arg);
 }
 
-void waiters_expire(struct waiters *waiters, uint64_t now) {
+void waiters_expire(struct waiters *waiters, uint64_t now, struct slice *slice) {
     for (; waiters->unstamped < waiters->end; waiters->unstamped++) {
         struct waiter *waiter = waiter_at(waiters, waiters->unstamped);
         if (waiter->completion.timeout_ms) {
@@ -63,12 +63,18 @@ void waiters_expire(struct waiters *waiters, uint64_t now) {
         struct waiter *waiter = waiter_at(waiters, at);
         if (!waiter->completion.done)
             continue;
-        if (waiter->deadline <= now)
-            time_out(waiter);
-        else
+        if (waiter->deadline > now) {
             check_by(waiters, waiter->deadline);
+            continue;
+        }
+        time_out(waiter);
+        slice_count(slice);
+        if (slice->over)
+            break;
     }
-    if (waiters_due(waiters) < now + CHECK_GAP_US)
+    if (slice->over)
+        waiters->check_at = now;
+    else if (waiters_due(waiters) < now + CHECK_GAP_US)
         waiters->check_at = now + CHECK_GAP_US;
     while (waiters->first < waiters->end && !waiter_at(waiters, waiters->first)->completion.done)
         waiters_complete_first(waiters, FPAXOS_TIMED_OUT, 0);

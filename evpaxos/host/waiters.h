@@ -3,6 +3,8 @@
 #ifndef EVPAXOS_HOST_WAITERS_H
 #define EVPAXOS_HOST_WAITERS_H
 
+#include "evpaxos/host/slice.h"
+
 #include <fpaxos.h>
 
 #define NO_DEADLINE UINT64_MAX
@@ -48,8 +50,8 @@ bool waiters_reserve(struct waiters *waiters);
 void waiters_add(struct waiters *waiters, uint64_t ticket, struct completion completion);
 void waiters_complete_first(struct waiters *waiters, enum fpaxos_result result, uint64_t index);
 /* Starts the timeouts of new waiters, which spares each a look at the clock, and ends those that
- * are over. `now` must be later than every waiters_add. */
-void waiters_expire(struct waiters *waiters, uint64_t now);
+ * are over, as far as the slice lasts. `now` must be later than every waiters_add. */
+void waiters_expire(struct waiters *waiters, uint64_t now, struct slice *slice);
 void waiters_free(struct waiters *waiters);
 
 #endif

@@ -48,8 +48,10 @@ enum fpaxos_result {
 
     /* The value may have been chosen, or may be yet, at most once. */
     FPAXOS_TIMED_OUT = 11,
-    FPAXOS_EXPIRED = 12,    /* the cluster forgot this client */
-    FPAXOS_INTERRUPTED = 13 /* the node was closed, or halted, after it sent the value */
+    FPAXOS_EXPIRED = 12,     /* the cluster forgot this client */
+    FPAXOS_INTERRUPTED = 13, /* the node was closed, or halted, after it sent the value */
+
+    FPAXOS_FENCED = 14 /* that leadership is over; the request had no effect, and never will */
 };
 
 /* Of the library that is linked, as "MAJOR.MINOR.PATCH". */
@@ -84,6 +86,9 @@ enum fpaxos_restore_step {
 
 /* Indexes count from 1 with no gap. `value` is aligned as malloc aligns, and a NUL follows it. */
 typedef void fpaxos_deliver_fn(uint64_t index, const void *value, size_t size, void *arg);
+/* The values up to `index` are delivered, and no more follow at once: the time to commit them. A
+ * burst is bounded by time, and always ends before a save or a restore begins. */
+typedef void fpaxos_burst_fn(uint64_t index, void *arg);
 /* Writes part of the state after value `index`, with `call` counting from 0 for each snapshot.
  * Returns FPAXOS_IN_PROGRESS to be called again, FPAXOS_OK at the end, and anything else to give
  * up. By default nothing is delivered in between. A snapshot may be abandoned after any call. */
@@ -94,6 +99,8 @@ typedef bool fpaxos_restore_fn(enum fpaxos_restore_step step, uint64_t index, co
                                size_t size, void *arg);
 /* A proposer's id, or -1 for none. */
 typedef void fpaxos_leader_fn(int leader, void *arg);
+/* What fpaxos_fence now returns. */
+typedef void fpaxos_fence_fn(uint64_t fence, void *arg);
 /* There is room again, after a request returned FPAXOS_FULL. */
 typedef void fpaxos_room_fn(void *arg);
 /* FPAXOS_STRANDED: nothing is delivered until fpaxos_resume_after, or until a snapshot appears.
@@ -109,10 +116,16 @@ FPAXOS_API void fpaxos_options_free(struct fpaxos_options *options);
 
 FPAXOS_API void fpaxos_options_on_deliver(struct fpaxos_options *options,
                                           fpaxos_deliver_fn *deliver);
+/* With `hold_completions`, a burst's submits complete after this callback instead of after their
+ * own values: once delivery is not paused, and before the next value. If the node closes or halts
+ * first they end with FPAXOS_SKIPPED, so close it in the callback when a commit fails. */
+FPAXOS_API void fpaxos_options_on_burst_end(struct fpaxos_options *options,
+                                            fpaxos_burst_fn *burst_end, bool hold_completions);
 /* Only replicas and acceptors save, as often as snapshot-every says. `save` may be NULL. */
 FPAXOS_API void fpaxos_options_on_snapshot(struct fpaxos_options *options, fpaxos_save_fn *save,
                                            fpaxos_restore_fn *restore);
 FPAXOS_API void fpaxos_options_on_leader(struct fpaxos_options *options, fpaxos_leader_fn *leader);
+FPAXOS_API void fpaxos_options_on_fence(struct fpaxos_options *options, fpaxos_fence_fn *fence);
 FPAXOS_API void fpaxos_options_on_room(struct fpaxos_options *options, fpaxos_room_fn *room);
 FPAXOS_API void fpaxos_options_on_error(struct fpaxos_options *options, fpaxos_error_fn *error);
 /* Without it, the log goes to standard error. */
@@ -150,6 +163,11 @@ FPAXOS_API int fpaxos_descriptor(struct fpaxos_node *node);
 
 /* The leader's id as far as this node knows, or -1. */
 FPAXOS_API int fpaxos_leader(const struct fpaxos_node *node);
+/* A number that grows with each leadership. 0 unless this node leads, and has delivered all that
+ * earlier leaders chose. A node may have been replaced without knowing it yet. */
+FPAXOS_API uint64_t fpaxos_fence(const struct fpaxos_node *node);
+/* 0 until the node knows it, as it does in every deliver, burst, save and restore callback. */
+FPAXOS_API uint64_t fpaxos_cluster_id(const struct fpaxos_node *node);
 
 /* The log */
 
@@ -159,7 +177,7 @@ typedef void fpaxos_done_fn(enum fpaxos_result result, uint64_t index, void *arg
 
 /* Appends a value to the log, once, after this node's earlier ones. `done` may be NULL.
  * Completions come in order, except that a timeout does not wait its turn. On a node that
- * delivers, FPAXOS_OK comes directly after the value's own deliver callback. */
+ * delivers, FPAXOS_OK comes directly after the value's own deliver callback, unless it is held. */
 FPAXOS_API enum fpaxos_result fpaxos_submit(struct fpaxos_node *node, const void *value,
                                             size_t size, unsigned timeout_ms, fpaxos_done_fn *done,
                                             void *arg);
@@ -167,6 +185,12 @@ FPAXOS_API enum fpaxos_result fpaxos_submit(struct fpaxos_node *node, const void
 FPAXOS_API enum fpaxos_result fpaxos_submit_from_thread(struct fpaxos_node *node, const void *value,
                                                         size_t size, unsigned timeout_ms,
                                                         fpaxos_done_fn *done, void *arg);
+/* Like fpaxos_submit, but the value is chosen within the leadership that has this fence, before any
+ * value of a later one, or not at all: the call or the completion then gives FPAXOS_FENCED. */
+FPAXOS_API enum fpaxos_result fpaxos_submit_fenced(struct fpaxos_node *node, uint64_t fence,
+                                                   const void *value, size_t size,
+                                                   unsigned timeout_ms, fpaxos_done_fn *done,
+                                                   void *arg);
 /* From any thread, until fpaxos_close is called: runs `call` on the loop's thread, where it may
  * make any request, after this thread's earlier calls and submits have been made. It gets FPAXOS_OK
  * or FPAXOS_STOPPED, and the last index delivered. A full queue of submits does not refuse it. */
@@ -178,15 +202,27 @@ FPAXOS_API enum fpaxos_result fpaxos_read_barrier(struct fpaxos_node *node, unsi
 
 /* Delivers from index + 1 on. Call it before the loop runs, or when the node is stranded. */
 FPAXOS_API void fpaxos_resume_after(struct fpaxos_node *node, uint64_t index);
+/* Call it before the loop runs, with the id that you stored beside your index. In any other cluster
+ * the node halts before it delivers or completes anything. 0 expects none. */
+FPAXOS_API void fpaxos_expect_cluster(struct fpaxos_node *node, uint64_t cluster_id);
+/* While paused the state is yours: no deliver, burst, save or restore callback runs, and no read
+ * barrier or held submit succeeds. The node goes on voting, in bounded memory. */
+FPAXOS_API void fpaxos_pause_delivery(struct fpaxos_node *node, bool paused);
 /* The oldest value that was left when the node was last stranded, or 0 if it never was. */
 FPAXOS_API uint64_t fpaxos_first_kept_index(const struct fpaxos_node *node);
 /* Lets every acceptor drop the values up to `index`. */
 FPAXOS_API void fpaxos_trim(struct fpaxos_node *node, uint64_t index);
+/* Says that your state is durable up to `index`: this node's store keeps every later value,
+ * whatever asks for a trim. There is no limit until the first call. */
+FPAXOS_API void fpaxos_limit_trim(struct fpaxos_node *node, uint64_t index);
 
 /* Snapshots */
 
 /* Saves one as soon as the node can. FPAXOS_INVALID if it does not save. */
 FPAXOS_API enum fpaxos_result fpaxos_save_snapshot(struct fpaxos_node *node);
+/* While paused neither save nor restore is called, and no time limit runs, so either can wait for
+ * background work. No call is repeated. A restore is not over until the pause is. */
+FPAXOS_API void fpaxos_pause_snapshot(struct fpaxos_node *node, bool paused);
 /* For the save callback. A failure also gives up the snapshot, so it need not be checked. */
 FPAXOS_API enum fpaxos_result fpaxos_write_record(struct fpaxos_writer *writer, const void *record,
                                                   size_t size);

@@ -17,6 +17,7 @@ static void on_deliver(uint64_t index, const void *value, size_t size, void *arg
     struct app *app = arg;
     struct state *state = &app->state;
     assert_non_null(app->node);
+    assert_false(app->paused);
     check_buffer(value, size);
     assert_int_equal(index, ++state->index);
     state->hash = state->hash * 1000003 + size;
@@ -34,6 +35,23 @@ static void on_deliver(uint64_t index, const void *value, size_t size, void *arg
         app->after_deliver(app);
 }
 
+static void on_burst_end(uint64_t index, void *arg) {
+    struct app *app = arg;
+    assert_false(app->paused);
+    assert_int_equal(index, app->state.index);
+    assert_int_not_equal(index, app->committed);
+    assert_int_not_equal(fpaxos_cluster_id(app->node), 0);
+    app->bursts++;
+    app->burst_first = app->committed + 1;
+    app->committed = index;
+    app->after_burst(app);
+}
+
+static void assert_at_rest(const struct app *app) {
+    assert_false(app->paused);
+    assert_true(!app->after_burst || app->committed == app->state.index);
+}
+
 static void on_done(enum fpaxos_result result, uint64_t index, void *arg) {
     struct app *app = arg;
     assert_non_null(app->node);
@@ -43,7 +61,10 @@ static void on_done(enum fpaxos_result result, uint64_t index, void *arg) {
         assert_true(index > app->last_index);
         app->last_index = index;
     }
-    if (result == FPAXOS_OK && app->delivers) {
+    if (result == FPAXOS_OK && app->holds_completions) {
+        assert_at_rest(app);
+        assert_in_range(index, app->burst_first, app->committed);
+    } else if (result == FPAXOS_OK && app->delivers) {
         assert_int_equal(index, app->state.index);
         assert_int_equal(app->just_delivered.sender, sender_of(app));
         if (!app->results[FPAXOS_TIMED_OUT])
@@ -67,7 +88,12 @@ static void write_ballast(const struct app *app, struct fpaxos_writer *writer, u
 static enum fpaxos_result on_save(struct fpaxos_writer *writer, uint64_t index, uint64_t call,
                                   void *arg) {
     struct app *app = arg;
+    assert_false(app->paused);
+    app->save_calls++;
+    if (app->after_save_call)
+        app->after_save_call(app);
     if (!call) {
+        assert_true(!app->after_burst || app->committed == app->state.index);
         app->save_index = app->state.index;
         app->idle_calls = 0;
     }
@@ -98,7 +124,10 @@ static enum fpaxos_result on_save(struct fpaxos_writer *writer, uint64_t index, 
 static bool on_restore(enum fpaxos_restore_step step, uint64_t index, const void *record,
                        size_t size, void *arg) {
     struct app *app = arg;
+    assert_false(app->paused);
     if (step == FPAXOS_RESTORE_RESET) {
+        if (app->resets == app->restores)
+            assert_at_rest(app);
         app->state = (struct state){0};
         app->restored_records = 0;
         app->resets++;
@@ -106,6 +135,7 @@ static bool on_restore(enum fpaxos_restore_step step, uint64_t index, const void
         assert_int_equal(app->restored_records, index ? 1 + app->ballast_records : 0);
         assert_int_equal(index, app->state.index);
         app->restores++;
+        app->committed = index;
     } else {
         check_buffer(record, size);
         uint64_t number = app->restored_records++;
@@ -115,6 +145,9 @@ static bool on_restore(enum fpaxos_restore_step step, uint64_t index, const void
         else if (size)
             assert_int_equal(((const uint8_t *)record)[size - 1], (uint8_t)number);
     }
+    app->restore_calls++;
+    if (app->after_restore_call)
+        app->after_restore_call(app);
     return !app->refuses_restore;
 }
 
@@ -123,6 +156,17 @@ static void on_leader(int leader, void *arg) {
     assert_int_not_equal(leader, app->leader);
     assert_int_equal(leader, fpaxos_leader(app->node));
     app->leader = leader;
+}
+
+static void on_fence(uint64_t fence, void *arg) {
+    struct app *app = arg;
+    assert_int_not_equal(fence, app->fence);
+    assert_int_equal(fence, fpaxos_fence(app->node));
+    if (fence) {
+        assert_at_rest(app);
+        assert_int_not_equal(app->leader, -1);
+    }
+    app->fence = fence;
 }
 
 static void on_room(void *arg) {
@@ -148,12 +192,16 @@ bool app_try_open(struct app *app, enum fpaxos_role role, int id) {
     struct fpaxos_options *options = fpaxos_options_new(role, id, app);
     app->delivers = role != FPAXOS_CLIENT && !app->no_deliver;
     app->leader = -1;
+    app->fence = 0;
     if (app->delivers)
         fpaxos_options_on_deliver(options, on_deliver);
+    if (app->after_burst)
+        fpaxos_options_on_burst_end(options, on_burst_end, app->holds_completions);
     if (app->snapshots)
         fpaxos_options_on_snapshot(options, on_save, on_restore);
     fpaxos_options_set_deliver_while_saving(options, app->delivers_while_saving);
     fpaxos_options_on_leader(options, on_leader);
+    fpaxos_options_on_fence(options, on_fence);
     fpaxos_options_on_room(options, on_room);
     fpaxos_options_on_error(options, on_error);
     fpaxos_options_on_log(options, on_log);
@@ -182,7 +230,7 @@ void app_close(struct app *app) {
 void app_crash(struct app *app) {
     app_close(app);
     app->state = (struct state){0};
-    app->deliveries = 0;
+    app->deliveries = app->committed = 0;
 }
 
 void close_apps(void) {
@@ -191,6 +239,11 @@ void close_apps(void) {
         app_close(&apps[i]);
     }
     memset(apps, 0, sizeof apps);
+}
+
+void app_pause(struct app *app, bool paused) {
+    app->paused = paused;
+    fpaxos_pause_delivery(app->node, paused);
 }
 
 enum fpaxos_result app_submit(struct app *app, size_t size, unsigned timeout_ms) {

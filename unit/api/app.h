@@ -5,7 +5,7 @@
 
 #include "fixture.h"
 
-enum { APPS = 8, RESULTS = FPAXOS_INTERRUPTED + 1 };
+enum { APPS = 8, RESULTS = FPAXOS_FENCED + 1 };
 
 /* How the values that these tests submit begin. Each sender numbers its own from 1. */
 struct note {
@@ -20,24 +20,30 @@ struct state {
 struct app {
     /* Set these before app_open. */
     bool no_deliver, snapshots, refuses_restore;
-    bool saves_in_one_call, delivers_while_saving;
+    bool saves_in_one_call, delivers_while_saving, holds_completions;
     size_t ballast_records, ballast_size; /* saved after the state */
     void (*after_deliver)(struct app *app);
     void (*after_done)(struct app *app);
+    void (*after_burst)(struct app *app); /* without it there is no burst callback */
+    void (*after_save_call)(struct app *app);
+    void (*after_restore_call)(struct app *app);
     enum fpaxos_result save_failure;
 
     bool delivers;
+    bool paused; /* by app_pause */
     struct fpaxos_node *node;
     struct state state;
     uint64_t deliveries;
     struct note just_delivered;
+    uint64_t bursts, burst_first, committed; /* and the last one's first and last values */
 
     uint64_t submitted, completed, results[RESULTS];
     uint64_t last_index; /* of a completion */
 
     uint64_t saves, resets, restores, restored_records;
     uint64_t save_index, delivered_in_save, idle_calls; /* of the last one */
-    uint64_t rooms;
+    uint64_t save_calls, restore_calls;
+    uint64_t rooms, fence;
     int leader;
     enum fpaxos_result error;
     char error_text[FPAXOS_ERROR_SIZE];
@@ -55,6 +61,9 @@ void app_close(struct app *app);
 /* Closes it and forgets its state, but for how many values it submitted. */
 void app_crash(struct app *app);
 void close_apps(void);
+
+/* No callback may then touch its state. */
+void app_pause(struct app *app, bool paused);
 
 /* The app's next note, padded to `size`. */
 enum fpaxos_result app_submit(struct app *app, size_t size, unsigned timeout_ms);

@@ -41,7 +41,13 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *time) {
 }
 
 static void begin_turn(void) {
-    turn_end_us = now_us() + LONGEST_TURN_US;
+    if (!fixture.real_clock)
+        turn_end_us = now_us() + LONGEST_TURN_US;
+}
+
+void use_real_clock(void) {
+    fixture.real_clock = true;
+    turn_end_us = stalled_us = 0;
 }
 
 static struct sockaddr_in loopback(int port) {

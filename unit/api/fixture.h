@@ -24,6 +24,7 @@ struct fixture {
     char directory[64]; /* also the working directory */
     int first_port;     /* of PORTS consecutive ones that nobody else is given */
     char config[4096];  /* saved as CONFIG_PATH */
+    bool real_clock;
 };
 extern struct fixture fixture;
 
@@ -36,6 +37,8 @@ int fixture_teardown(void **state);
 /* Replica i is at first_port + i. In `more`, "@N" stands for the address at first_port + N. */
 void configure(int replicas, const char *more);
 
+/* For the rest of this test, the nodes see all the time that passes. */
+void use_real_clock(void);
 /* By the nodes' clock. */
 uint64_t now_ms(void);
 uint64_t real_us(void);

@@ -31,6 +31,19 @@ static void resuming_overrides_learner_catch_up(void **state) {
     await_agreement(2, 20);
 }
 
+static void a_member_never_skips_values(void **state) {
+    (void)state;
+    configure(3, "learner-catch-up no\n");
+    open_replicas(3);
+    app_append(&apps[0], 42);
+    app_crash(&apps[2]);
+    struct answer read = {0};
+    fpaxos_read_barrier(app_open(2, FPAXOS_REPLICA)->node, 0, answer_done, &read);
+    await_answer(&read, FPAXOS_OK);
+    assert_int_equal(read.index, 42);
+    await_agreement(3, 42);
+}
+
 static void a_read_sees_all_that_was_acknowledged(void **state) {
     (void)state;
     configure(5, "quorum-2 2\n");
@@ -78,8 +91,8 @@ static void reads_are_bounded_and_timeouts_make_room(void **state) {
         assert_int_equal(fpaxos_read_barrier(client->node, 1, count_result, counts), FPAXOS_OK);
     assert_int_equal(fpaxos_read_barrier(client->node, 1, count_result, counts), FPAXOS_FULL);
     RUN_UNTIL(client->rooms);
-    assert_int_equal(counts[FPAXOS_TIMED_OUT], 1 << 20);
-    assert_int_equal(fpaxos_read_barrier(client->node, 1, count_result, counts), FPAXOS_OK);
+    assert_int_equal(fpaxos_read_barrier(client->node, 0, count_result, counts), FPAXOS_OK);
+    RUN_UNTIL(counts[FPAXOS_TIMED_OUT] == 1 << 20);
 }
 
 static void a_learner_behind_the_trim_is_told(void **state) {
@@ -108,6 +121,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         FIXTURE_TEST(delivery_resumes_after_an_index),
         FIXTURE_TEST(resuming_overrides_learner_catch_up),
+        FIXTURE_TEST(a_member_never_skips_values),
         FIXTURE_TEST(a_read_sees_all_that_was_acknowledged),
         FIXTURE_TEST(a_leader_without_a_q2_answers_no_read),
         FIXTURE_TEST(reads_are_bounded_and_timeouts_make_room),

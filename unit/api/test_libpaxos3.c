@@ -158,6 +158,31 @@ static void a_reader_resumes_after_its_instance_id(void **state) {
     evpaxos_replica_free(silent);
 }
 
+static void note_number(unsigned iid, char *bytes, size_t size, void *last) {
+    (void)iid;
+    assert_int_equal(size, sizeof(uint64_t));
+    *(uint64_t *)last = *(uint64_t *)bytes;
+}
+
+/* LibPaxos3's client waits for its first value, which it sends before its learner has connected. */
+static void a_learner_that_skips_history_misses_nothing_newer(void **state) {
+    (void)state;
+    configure(3, "learner-catch-up no\n");
+    for (int id = 0; id < 3; id++)
+        apps[id].no_deliver = true;
+    open_replicas(3);
+    await_leader(3);
+    for (uint64_t number = 1; number <= 12; number++) {
+        uint64_t last = 0;
+        struct bufferevent *raw = connect_raw((int)(number % 3));
+        struct evlearner *learner = evlearner_init(CONFIG_PATH, note_number, &last, fixture.base);
+        paxos_submit(raw, numbered(number), 8);
+        RUN_UNTIL(last == number);
+        evlearner_free(learner);
+        hang_up(raw);
+    }
+}
+
 static void trim_through(bool learner_sends) {
     configure(1, "");
     struct reader reader = {0}, watcher = {0};
@@ -219,6 +244,7 @@ int main(void) {
         FIXTURE_TEST(a_raw_submitter_is_held_back_and_loses_nothing),
         FIXTURE_TEST(paxos_submit_writes_the_documented_frame),
         FIXTURE_TEST(a_reader_resumes_after_its_instance_id),
+        FIXTURE_TEST(a_learner_that_skips_history_misses_nothing_newer),
         FIXTURE_TEST(a_replica_trims),
         FIXTURE_TEST(a_learner_trims),
         FIXTURE_TEST(a_replica_may_be_freed_from_its_callback),

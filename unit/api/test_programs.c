@@ -57,6 +57,13 @@ static void a_libpaxos3_program_runs(void **state) {
     assert_prints((char *[]){*state, CONFIG_PATH, NULL}, "-20100 -20100 -20100\n");
 }
 
+static void an_exception_halts_the_node(void **state) {
+    (void)state;
+    configure(1, "verbosity error\n");
+    assert_prints((char *[]){THROWING, CONFIG_PATH, NULL},
+                  "caught\nthe node has stopped\ncaught\nthe node has stopped\n");
+}
+
 static void the_libuv_example_runs(void **state) {
     (void)state;
     configure(3, "");
@@ -181,6 +188,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         {"a_c_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_C},
         {"a_cxx_program_runs", a_libpaxos3_program_runs, fixture_setup, teardown, CLASSIC_CXX},
+        cmocka_unit_test_setup_teardown(an_exception_halts_the_node, fixture_setup, teardown),
         cmocka_unit_test_setup_teardown(the_libuv_example_runs, fixture_setup, teardown),
         cmocka_unit_test_setup_teardown(the_tutorial_works_as_told, fixture_setup, teardown),
         cmocka_unit_test_setup_teardown(the_tutorials_total_survives_in_snapshots, fixture_setup,
