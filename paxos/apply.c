@@ -37,7 +37,11 @@ static void enter_epoch(struct node *node) {
         proposer_insist(&node->proposer, false);
 }
 
-void apply_entry(struct node *node, struct entry entry, bool stored) {
+bool apply_entry(struct node *node, struct entry entry, bool stored) {
+    if (!log_state_fits(&node->log.state, entry.batch)) {
+        fork_check_note_misfit(&node->fork_check, entry.slot);
+        return false;
+    }
     const struct node_effects *effects = &node->context.effects;
     if (effects->learned)
         effects->learned(effects->context, &entry);
@@ -47,18 +51,19 @@ void apply_entry(struct node *node, struct entry entry, bool stored) {
     uint64_t epoch = log_epoch(&node->log);
     const struct blob *batch = learner_apply(&node->learner, entry, stored);
     if (!batch)
-        return;
+        return false;
     proposer_note_chosen(&node->proposer, batch);
     client_note_chosen(&node->client, batch);
     if (log_epoch(&node->log) != epoch) {
         phase2_commit_now(&node->proposer);
         enter_epoch(node);
     }
+    return true;
 }
 
 void apply_chosen(struct node *node) {
     struct entry entry;
-    for (bool stored; learner_next_chosen(&node->learner, &entry, &stored);) {
+    for (bool stored; !node->fork_check.diverged && learner_next_chosen(&node->learner, &entry, &stored);) {
         learner_note_time(&node->learner);
         apply_entry(node, entry, stored);
     }
@@ -100,15 +105,14 @@ static bool apply_page(struct node *node, const struct entry_list *entries) {
             continue;
         if (!learner_can_apply(&node->learner))
             return false;
-        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines))
+        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines) || !apply_entry(node, entry, false))
             break;
-        apply_entry(node, entry, false);
     }
     return true;
 }
 
 void apply_fetched(struct node *node) {
-    for (const struct message *page; (page = catch_up_page(&node->catch_up));) {
+    for (const struct message *page; !node->fork_check.diverged && (page = catch_up_page(&node->catch_up));) {
         if (page->blob)
             apply_checkpoint(node, page);
         else if (!apply_page(node, &page->entries))

@@ -9,7 +9,7 @@ struct node_options node_default_options(void) {
                                  .picker = *picker_builtin("random"),
                                  .pipeline_slots = 16,
                                  .max_retry_us = SECOND,
-                                 .leader_timeout_us = SILENCE_LIMIT,
+                                 .leader_timeout_us = DEFAULT_LEADER_TIMEOUT,
                                  .snapshot_bytes = 64 << 20,
                                  .limits = {.window_slots = 8192,
                                             .window_bytes = 48 << 20,
@@ -49,7 +49,8 @@ static void connect_parts(struct node *node) {
     node->journal =
         (struct journal){USES(context), USES(log), USES(pings), .record = &node->acceptor.record};
     node->learner = (struct learner){USES(context), USES(log), USES(journal)};
-    const struct fetcher fetcher = {USES(context), USES(peers)};
+    node->fork_check = (struct fork_check){USES(context), USES(log), USES(peers), USES(pings), USES(learner)};
+const struct fetcher fetcher = {USES(context), USES(peers)};
     node->catch_up = (struct catch_up){USES(context), USES(log),       USES(peers),
                                        USES(pings),   USES(detector),  USES(journal),
                                        USES(learner), USES(snapshots), .fetcher = fetcher};
@@ -95,7 +96,8 @@ struct node *node_new(const struct node_options *options, const struct node_effe
     membership_retain(context->options.membership);
     context->session = random_next(&context->random) | UINT64_C(1) << 63;
     node->log.state.membership = membership_retain(options->membership);
-    connect_parts(node);
+    node->log.state.hash.first_slot = 1;
+connect_parts(node);
     node->journal.mode = options->acceptor ? JOURNAL_STARTING : JOURNAL_ABSENT;
     node->delivery.skips_history = options->delivers && !context->options.catch_up;
     node->snapshots.saver.stagger = random_below(&context->random, 64);

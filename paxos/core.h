@@ -8,6 +8,7 @@
 #include "paxos/client/barrier.h"
 #include "paxos/client/client.h"
 #include "paxos/client/command.h"
+#include "paxos/learner/fork_check.h"
 #include "paxos/proposer/proposer.h"
 
 struct node {
@@ -26,7 +27,8 @@ struct node {
 
     struct learner learner;
 
-    struct catch_up catch_up;
+    struct fork_check fork_check;
+struct catch_up catch_up;
     struct delivery delivery;
     struct snapshots snapshots;
 
@@ -45,7 +47,8 @@ void dispatch_message(struct node *node, link_id link, const struct message *mes
 
 /* apply.c: what the roles must hear, and in which order, when the log moves. */
 void apply_chosen(struct node *node);
-void apply_entry(struct node *node, struct entry entry, bool stored);
+/* False if the log cannot take it. */
+bool apply_entry(struct node *node, struct entry entry, bool stored);
 void apply_fetched(struct node *node);
 /* Goes on from another state, which it takes over; or from an empty log. */
 void apply_state(struct node *node, const struct log_state *state);

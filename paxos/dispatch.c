@@ -3,28 +3,25 @@
 
 #include <stdio.h>
 
-/* `heartbeat` is the one answered, if any. */
-static void send_status(struct node *node, link_id link, uint64_t stamp,
-                        const struct heartbeat *heartbeat) {
+static struct message status_for(const struct node *node, uint64_t stamp, uint64_t their_chosen) {
     struct message answer = {MESSAGE_STATUS, .status = view_own_status(node)};
     answer.status.stamp = stamp;
-    if (heartbeat) {
-        answer.status.heartbeat_ballot = heartbeat->ballot;
-        answer.status.heartbeat_number = heartbeat->number;
-    }
-    context_send(&node->context, link, &answer);
+    fork_check_testify(&node->fork_check, their_chosen, &answer.status);
+    return answer;
 }
 
-static void send_status_without_cluster(struct node *node, link_id link, uint64_t stamp) {
+static void answer_without_cluster(struct node *node, link_id link, const struct ping *ping) {
+    struct message answer = status_for(node, ping->stamp, 0);
     uint64_t cluster = node->context.cluster;
     node->context.cluster = 0;
-    send_status(node, link, stamp, NULL);
+    context_send(&node->context, link, &answer);
     node->context.cluster = cluster;
 }
 
 /* The status tells the sender why. */
 static void refuse(struct node *node, link_id link) {
-    send_status(node, link, 0, NULL);
+    struct message answer = status_for(node, 0, 0);
+    context_send(&node->context, link, &answer);
 }
 
 static void on_commit(struct node *node, struct position commit) {
@@ -40,7 +37,9 @@ static void on_ping(struct node *node, link_id link, const struct message *messa
         subscribers_on_ping(&node->subscribers, link, message);
         heartbeats_greet(&node->proposer, link);
     }
-    send_status(node, link, message->ping.stamp, NULL);
+    struct message answer = status_for(node, message->ping.stamp, message->ping.chosen);
+    proposal_queue_report(&node->proposer, message->ping.session, &answer.status);
+    context_send(&node->context, link, &answer);
 }
 
 static void on_status(struct node *node, link_id link, const struct message *message) {
@@ -49,24 +48,44 @@ static void on_status(struct node *node, link_id link, const struct message *mes
     if (!peer)
         return;
     pings_on_status(&node->pings, peer, message);
-    catch_up_note(&node->catch_up, peer, status->chosen);
-    journal_allow_trim(&node->journal, status->trim_index);
+    if (message->cluster == node->context.cluster)
+        fork_check_on_status(&node->fork_check, peer);
+    if (!node->journal.stores_hash && peers_are_upgraded(&node->peers))
+        journal_allow_hash(&node->journal);
+    if (!(status->flags & STATUS_DIVERGED)) {
+        catch_up_note(&node->catch_up, peer, status->chosen);
+        journal_allow_trim(&node->journal, status->trim_index);
+    }
+    client_on_status(&node->client, peer);
     pings_tell_members(&node->pings, link, status->newest_epoch);
     delivery_note_status(&node->delivery);
     proposer_note_status(&node->proposer, peer);
 }
 
-static void on_heartbeat(struct node *node, link_id link, const struct heartbeat *heartbeat) {
+static void follow(struct node *node, link_id link, const struct heartbeat *heartbeat) {
     enum leader_news news = detector_on_heartbeat(&node->detector, link, heartbeat);
-    if (news == LEADER_WORKS)
-        proposer_yield_to(&node->proposer, heartbeat->ballot);
-    else if (news == LEADER_GIVES_UP)
+    if (heartbeat->flags & HEARTBEAT_CANDIDATE)
+        return;
+    if (news == LEADER_WORKS || news == LEADER_GETS_STUCK)
+        proposer_note_leader(&node->proposer, heartbeat->ballot);
+    if (news == LEADER_GETS_STUCK)
+        proposer_schedule(&node->proposer, ballot_proposer(heartbeat->ballot));
+    if (news == LEADER_GIVES_UP)
         node_lose_leader(node);
     on_commit(node, (struct position){heartbeat->ballot, heartbeat->commit});
     acceptor_retire(&node->acceptor, heartbeat);
     journal_allow_trim(&node->journal, heartbeat->trim_index);
-    if (heartbeat->stamp && context_is_member(&node->context))
-        send_status(node, link, heartbeat->stamp, heartbeat);
+}
+
+static void on_heartbeat(struct node *node, link_id link, const struct heartbeat *heartbeat) {
+    if (!node->fork_check.diverged)
+        follow(node, link, heartbeat);
+    if (!heartbeat->stamp || !context_is_member(&node->context))
+        return;
+    struct message answer = status_for(node, heartbeat->stamp, heartbeat->commit);
+    answer.status.heartbeat_ballot = heartbeat->ballot;
+    answer.status.heartbeat_number = heartbeat->number;
+    context_send(&node->context, link, &answer);
 }
 
 static void on_accept(struct node *node, link_id link, const struct message *message) {
@@ -81,9 +100,14 @@ static void on_accept(struct node *node, link_id link, const struct message *mes
         refuse(node, link);
 }
 
-static void on_entries(struct node *node, const struct message *message) {
-    catch_up_on_entries(&node->catch_up, message);
-    fetcher_on_page(&node->delivery.fetcher, message);
+static void on_page(struct node *node, const struct message *message) {
+    const struct node_effects *effects = &node->context.effects;
+    bool taken = message->type == MESSAGE_CHUNK
+                     ? snapshots_on_chunk(&node->snapshots, message)
+                     : catch_up_on_entries(&node->catch_up, message) ||
+                           fetcher_on_page(&node->delivery.fetcher, message);
+    if (!taken && effects->answered)
+        effects->answered(effects->context, message);
 }
 
 static void route(struct node *node, link_id link, const struct message *message) {
@@ -136,14 +160,13 @@ static void route(struct node *node, link_id link, const struct message *message
         log_server_on_fetch(&node->log_server, link, message);
         break;
     case MESSAGE_ENTRIES:
-        on_entries(node, message);
+        case MESSAGE_CHUNK:
+on_page(node, message);
         break;
     case MESSAGE_FETCH_CHUNK:
         log_server_on_fetch_chunk(&node->log_server, link, &message->chunk);
         break;
-    case MESSAGE_CHUNK:
-        snapshots_on_chunk(&node->snapshots, message);
-        break;
+    
     case MESSAGE_READ:
         reads_on_read(&node->proposer, link, message);
         break;
@@ -195,7 +218,7 @@ static bool is_from_own_cluster(struct node *node, link_id link, const struct me
     /* Release 1.0.0 keeps the first id that it hears, so its clients hear no provisional one. */
     if (cluster_is_provisional(context->cluster) && message->from == NO_ID && !message->cluster) {
         if (message->type == MESSAGE_PING)
-            send_status_without_cluster(node, link, message->ping.stamp);
+            answer_without_cluster(node, link, &message->ping);
         return false;
     }
     if (message->cluster == context->cluster ||
@@ -205,12 +228,26 @@ static bool is_from_own_cluster(struct node *node, link_id link, const struct me
     bool newcomer = cluster_precedes(message->cluster, context->cluster);
     if (newcomer && (!from_member || message->type == MESSAGE_STATUS))
         return true;
-    if (!newcomer)
+    if (!newcomer) {
         log_foreigner(node, link, message);
+        if (peers_find(&node->peers, link))
+            context_reconnect(context, link, "a node of another cluster answers there");
+    }
     if (message->type == MESSAGE_PING || message->type == MESSAGE_HEARTBEAT ||
         message->type == MESSAGE_PREPARE)
         refuse(node, link);
     return false;
+}
+
+/* Safety: a node whose log has forked takes no part, and passes that log on to nobody. It still
+ * says how it is, and lets an operator compare its store. */
+static bool concerns_diverged(const struct message *message) {
+    if (message->type == MESSAGE_FETCH)
+        return message->fetch.flags & FETCH_CHECK;
+    if (message->type == MESSAGE_FETCH_CHUNK)
+        return message->chunk.flags & FETCH_CHECK;
+    return message->type == MESSAGE_PING || message->type == MESSAGE_STATUS ||
+           message->type == MESSAGE_MEMBERS || message->type == MESSAGE_HEARTBEAT;
 }
 
 void dispatch_message(struct node *node, link_id link, const struct message *message) {
@@ -222,6 +259,8 @@ void dispatch_message(struct node *node, link_id link, const struct message *mes
         (kind->own_ballot &&
          (!message->fields[0] || ballot_proposer(message->fields[0]) != message->from)))
         return;
-    if (link == SELF_LINK || is_from_own_cluster(node, link, message, from_member))
+    if (node->fork_check.diverged && !concerns_diverged(message))
+        return;
+if (link == SELF_LINK || is_from_own_cluster(node, link, message, from_member))
         route(node, link, message);
 }

@@ -1,5 +1,6 @@
 /* The events and requests of node.h, and the order in which the parts take their steps. */
 #include "paxos/core.h"
+#include "paxos/peers/relocation.h"
 
 /* Work that keeps making more work, as a closed loop on one node does, yields after this much. */
 enum { MAX_PASSES = 8 };
@@ -141,18 +142,40 @@ static void step_proposer(struct node *node) {
 static void step_peers(struct node *node) {
     acceptor_step(&node->acceptor);
     subscribers_step(&node->subscribers);
+    uint64_t incarnation = journal_is_ready(&node->journal) ? node->acceptor.record.incarnation : 0;
+    if (relocation_step(&node->peers, incarnation)) {
+        pings_soon(&node->pings);
+        proposer_note_link_down(&node->proposer);
+    }
     pings_step(&node->pings, proposer_leads(&node->proposer), node->proposer.pre_vote.started_at);
 }
 
+static void step_fork_check(struct node *node) {
+    fork_check_step(&node->fork_check);
+    if (!node->fork_check.diverged)
+        return;
+    if (node->proposer.state != PROPOSER_FOLLOWER)
+        proposer_step_down(&node->proposer);
+    node_lose_leader(node);
+    detector_report(&node->detector);
+}
+
 /* In the order that takes a value furthest in one pass. */
-static void (*const steps[])(struct node *) = {
-    read_own_mail,  apply_fetched, apply_chosen,  check_cluster, step_delivery,
-    step_snapshots, step_client,   step_catch_up, step_proposer, step_peers};
+static const struct {
+    void (*take)(struct node *node);
+    bool while_diverged;
+} steps[] = {
+    {read_own_mail, true},  {apply_fetched, false},  {apply_chosen, false}, {step_fork_check, true},
+    {check_cluster, true},  {step_delivery, false},  {step_snapshots, false}, {step_client, false},
+    {step_catch_up, false}, {step_proposer, false},  {step_peers, true},
+};
 
 /* Safety: the application must be able to get its state back after a restart. */
 static uint64_t trim_limit(const struct node *node) {
     const struct node_options *options = &node->context.options;
     const struct delivery *delivery = &node->delivery;
+    if (node->fork_check.diverged)
+        return 0;
     if (options->saves)
         return min_u64(delivery->trim_limit, node->snapshots.stored.index);
     if (options->delivers && !delivery->stranded)
@@ -178,7 +201,8 @@ uint64_t node_step(struct node *node, uint64_t now) {
     for (int pass = 0; more && pass < MAX_PASSES; pass++) {
         context->again = false;
         for (size_t i = 0; i < sizeof steps / sizeof *steps && !context->halted; i++)
-            steps[i](node);
+            if (steps[i].while_diverged || !node->fork_check.diverged)
+                steps[i].take(node);
         more = (context->again || context->own_mail.count) && !context->halted;
     }
     context->again = false;
@@ -251,6 +275,23 @@ bool node_transfer(struct node *node, int proposer) {
 
 void node_cancel_command(struct node *node) {
     commands_cancel(&node->commands);
+}
+
+bool node_probe(struct node *node, struct membership *config) {
+    if (!config) {
+        roster_clear(&node->peers, &node->peers.probed);
+        return true;
+    }
+    return roster_set(&node->peers, &node->peers.probed, config);
+}
+
+bool node_ask(struct node *node, int acceptor, struct message *request) {
+    const struct roster *roster = &node->peers.newest;
+    if (!node->started || acceptor < 0 || acceptor >= roster->membership->acceptor_count)
+        return false;
+    context_send(&node->context, roster->acceptors[acceptor]->link, request);
+    step_again(&node->context);
+    return true;
 }
 
 void node_ping_members(struct node *node) {

@@ -86,7 +86,9 @@ struct node_effects {
     /* The node has stopped for good, as when memory ran out, and ignores all further events. */
     void (*halted)(void *context, const char *reason);
     void (*log)(void *context, enum log_level level, const char *text);
-    /* Optional: at the leader, the time from proposing a batch until it was chosen. */
+    /* Optional: a page or a chunk that the node did not ask for itself, as after node_ask. */
+    void (*answered)(void *context, const struct message *message);
+/* Optional: at the leader, the time from proposing a batch until it was chosen. */
     void (*committed)(void *context, uint64_t latency_us);
     /* Optional: this node has taken the entry as chosen, void or not, and is about to apply it. */
     void (*learned)(void *context, const struct entry *entry);
@@ -183,6 +185,12 @@ void node_cancel_command(struct node *node);
 void node_commit_now(struct node *node);
 /* Asks every member for its status, which then shows in node_view_member. */
 void node_ping_members(struct node *node);
+/* From now on that also asks the members of this config, which show in node_view_probed. NULL ends
+ * it. Not for use in an effect. False, with the node halted, when memory is short. */
+bool node_probe(struct node *node, struct membership *config);
+/* Sends a FETCH or a FETCH_CHUNK to that acceptor of the view's membership, at once, for a tool that
+ * reads a member's store. It may be lost. Its id should be random. False if there is no such one. */
+bool node_ask(struct node *node, int acceptor, struct message *request);
 
 /* Looking in. Pointers hold until the next event or step. */
 struct node_view {
@@ -192,6 +200,9 @@ struct node_view {
     int leader; /* a proposer id, or -1 */
     bool leading;
     bool store_failed;
+    bool leader_is_stuck; /* it has values, and gets none chosen */
+    bool serves; /* it has a leader, is up to date and, if it is an acceptor, votes */
+    
     struct acceptor_set announced;
     /* From members' latest statuses, which only a leader or a survey keeps fresh. */
     struct acceptor_set voting;
@@ -204,17 +215,31 @@ struct member_view {
     const struct address *address;
     bool up;           /* it has answered lately */
     bool unreachable;  /* its connection failed, and it has not answered since */
-    uint64_t heard_at; /* 0 if never */
+    int answers_as;    /* the id that it last gave, or NO_ID */
+uint64_t heard_at; /* 0 if never */
     uint64_t round_trip_us;
     struct status status;
 };
 
+struct outlook {
+    bool keeps_leader; /* it is there, and has a Q2 */
+    bool can_elect;    /* some proposer reaches the acceptors that it takes to lead */
+    bool chooses;      /* either of these */
+    bool keeps_state;  /* the lost member is not the last that has the application's state */
+};
+
 struct node_view node_view(const struct node *node);
+/* Without that acceptor and that proposer; -1 for none. As fresh as the members' statuses. */
+struct outlook node_outlook(const struct node *node, int lost_acceptor, int lost_proposer);
+/* Without the leader and, if it is a replica, its acceptor. */
+struct outlook node_outlook_without_leader(const struct node *node);
 /* Grows with each leadership. 0 unless this node leads, and has delivered all that earlier leaders
  * chose. */
 uint64_t node_fence(const struct node *node);
 /* `id` is below that role's count in the view's membership. */
 struct member_view node_view_member(const struct node *node, bool proposer, int id);
+/* The same for node_probe's config. It is `up` only if it answers under that id and role. */
+struct member_view node_view_probed(const struct node *node, bool proposer, int id);
 /* What the handshake compares: the fingerprint of this node's quorums while it could take part in
  * founding a cluster or that cluster was never reconfigured, and otherwise 0, which matches all. */
 uint64_t node_fingerprint(const struct node *node);

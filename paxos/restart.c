@@ -15,8 +15,7 @@ static bool restore_entry(struct node *node, struct entry entry, bool chosen) {
         return acceptor_load_vote(&node->acceptor, entry);
     if (entry.slot != log_chosen(&node->log) + 1 || !learner_can_apply(&node->learner))
         return false;
-    apply_entry(node, entry, true);
-    return true;
+    return apply_entry(node, entry, true);
 }
 
 static bool restore_log(struct node *node, const struct store_load *load) {
@@ -25,7 +24,9 @@ static bool restore_log(struct node *node, const struct store_load *load) {
         struct log_state state;
         if (!log_state_decode(&state, load->checkpoint.state))
             return false;
-        apply_state(node, &state);
+        if (state.hash.first_slot)
+            journal_allow_hash(&node->journal);
+apply_state(node, &state);
     }
     for (size_t i = 0; i < load->entries.count && !node->context.halted; i++) {
         struct entry entry = load->entries.items[i];
@@ -56,7 +57,7 @@ bool restart_would_harm(const struct node *node) {
     if (!node->proposer.followers.has_q2)
         return false;
     /* It would end this node's leadership, and without a Q1 no other could begin. */
-    struct acceptor_set up = peers_heard(&node->peers, STATUS_SEATED, SILENCE_LIMIT);
+    struct acceptor_set up = peers_heard(&node->peers, STATUS_SEATED, peers_silence_limit(&node->peers));
     if (peers_list_own_acceptor(&node->peers))
         set_add(&up, node->context.options.id);
     return !membership_can_elect(log_membership(&node->log), log_announces(&node->log), up, up);

@@ -3,9 +3,9 @@
 
 static uint64_t state_flags(const struct node *node) {
     bool stranded = node->delivery.stranded;
-    uint64_t flags = stranded ? STATUS_STRANDED : 0;
+    uint64_t flags = 0;
     if (snapshots_leave_a_gap(&node->snapshots))
-        return flags | STATUS_LACKS_STATE | (stranded ? 0 : STATUS_RESTORING);
+        return STATUS_LACKS_STATE | (stranded ? 0 : STATUS_RESTORING);
     if (node->snapshots.copier.active)
         flags |= STATUS_RESTORING;
     return flags | (node->context.options.saves ? STATUS_HAS_STATE : 0);
@@ -17,25 +17,27 @@ struct status view_own_status(const struct node *node) {
     uint64_t index = node->log.state.index;
     struct status status = {.epoch = log_epoch(&node->log),
                             .newest_epoch = peers_newest_epoch(&node->peers),
-                            .leader = node->detector.ballot,
+                            .leader = detector_loyalty(&node->detector),
                             .chosen = log_chosen(&node->log),
                             .trim_index = journal->trim_index,
                             .index = index,
                             .delivered = options->delivers ? node->delivery.delivered : index,
                             .accept_requests = node->acceptor.accept_requests,
-                            .version = PROTOCOL_VERSION};
+                            .version = PROTOCOL_VERSION, .hears = peers_within_reach(&node->peers)};
     status.flags =
-        (options->acceptor ? STATUS_ACCEPTOR : 0) | (options->proposer ? STATUS_PROPOSER : 0);
+        (options->acceptor ? STATUS_ACCEPTOR : 0) | (options->proposer ? STATUS_PROPOSER : 0) | (node->fork_check.diverged ? STATUS_DIVERGED : 0) | (node->delivery.stranded ? STATUS_STRANDED : 0);
     /* Safety: a leader seats the incarnation that it sees here, so that must be durable. */
     if (!journal_is_ready(journal))
         return status;
-    status.flags |= STATUS_HOLDS_LOG | (acceptor_is_seated(&node->acceptor) ? STATUS_SEATED : 0) |
+    status.incarnation = node->acceptor.record.incarnation;
+    if (node->fork_check.diverged)
+        return status;
+status.flags |= STATUS_HOLDS_LOG | (journal_is_replying(journal) ? STATUS_REPLYING : 0) | (acceptor_is_seated(&node->acceptor) ? STATUS_SEATED : 0) |
                     (acceptor_accepts(&node->acceptor) ? STATUS_ACCEPTS : 0) |
                     (journal_is_stalled(journal) ? STATUS_STALLED : 0) | state_flags(node);
     status.promised = node->acceptor.record.promised;
-    status.incarnation = node->acceptor.record.incarnation;
     status.durable = journal->durable;
-    status.write_us = journal->sync_us;
+    status.write_us = journal_write_us(journal);
     return status;
 }
 
@@ -43,21 +45,33 @@ static const struct membership *newest_membership(const struct node *node) {
     return node->started ? node->peers.newest.membership : node->context.options.membership;
 }
 
-struct member_view node_view_member(const struct node *node, bool proposer, int id) {
-    struct member_view view = {
-        .address = peers_address(&node->peers, newest_membership(node), proposer, id)};
-    if (!node->started)
-        return view;
-    const struct roster *roster = &node->peers.newest;
+static struct member_view view_seat(const struct node *node, const struct roster *roster,
+                                    bool proposer, int id) {
+    const struct peers *peers = &node->peers;
     const struct peer *peer = proposer ? roster->proposers[id] : roster->acceptors[id];
     bool self = peer->link == SELF_LINK;
-    view.status = self ? view_own_status(node) : peer->status;
-    view.heard_at = self ? node->context.now : peer->heard_at;
-    view.up = (self || (peer_is_heard(&node->peers, peer, peers_status_span(&node->peers)) &&
-                        peer->id == id)) &&
+    struct member_view view = {.address = peers_address(peers, roster->membership, proposer, id),
+                               .unreachable = peer->unreachable,
+                               .answers_as = self ? node->context.options.id : peer->id,
+                               .heard_at = self ? node->context.now : peer->heard_at,
+                               .round_trip_us = peer->round_trip_us,
+                               .status = self ? view_own_status(node) : peer->status};
+    view.up = (self || peer_is_heard(peers, peer, peers_status_span(peers))) &&
+              view.answers_as == id &&
               view.status.flags & (proposer ? STATUS_PROPOSER : STATUS_ACCEPTOR);
-    view.unreachable = peer->unreachable;
-    view.round_trip_us = peer->round_trip_us;
+    return view;
+}
+
+struct member_view node_view_probed(const struct node *node, bool proposer, int id) {
+    return view_seat(node, &node->peers.probed, proposer, id);
+}
+
+struct member_view node_view_member(const struct node *node, bool proposer, int id) {
+    const struct roster *roster = &node->peers.newest;
+    if (!node->started)
+        return (struct member_view){.address = membership_address(newest_membership(node), proposer, id),
+                                    .answers_as = NO_ID};
+    struct member_view view = view_seat(node, roster, proposer, id);
     /* One that is still in an earlier epoch, or would only found a cluster, has no vote here. */
     if (view.status.epoch < roster->membership->epoch)
         view.status.flags &= ~(uint64_t)(STATUS_SEATED | STATUS_ACCEPTS);
@@ -90,6 +104,27 @@ static void count_quorums(const struct node *node, struct node_view *view) {
     view->can_replicate = can_announce || (known && set_covers(accepting, view->announced));
 }
 
+static bool is_up_to_date(const struct node *node) {
+    const struct log *log = &node->log;
+    const struct delivery *delivery = &node->delivery;
+    if (log_epoch(log) != peers_newest_epoch(&node->peers) ||
+        node->learner.commit.slot > log_chosen(log) + log->window.capacity / 4)
+        return false;
+    return !node->context.options.delivers ||
+           (!delivery_is_ahead(delivery) && node->snapshots.restorer.state == RESTORER_IDLE &&
+            (delivery->delivered >= log->state.index ||
+             window_find_index(&log->window, delivery->delivered + 1)));
+}
+
+static bool serves(const struct node *node, uint64_t flags) {
+    uint64_t faults = STATUS_STALLED | STATUS_RESTORING | STATUS_LACKS_STATE | STATUS_STRANDED;
+    bool votes = !node->context.options.acceptor || flags & STATUS_SEATED;
+    bool listed = node->context.options.acceptor ? peers_list_own_acceptor(&node->peers)
+                                                 : !node->context.options.proposer || peers_list_own_proposer(&node->peers);
+    return detector_server(&node->detector) && detector_loyalty(&node->detector) && votes &&
+           listed && !(flags & faults) && is_up_to_date(node);
+}
+
 struct node_view node_view(const struct node *node) {
     struct node_view view = {.membership = newest_membership(node),
                              .cluster = node->context.cluster,
@@ -105,6 +140,8 @@ struct node_view node_view(const struct node *node) {
     if (node->started) {
         view.status = view_own_status(node);
         count_quorums(node, &view);
+        view.leader_is_stuck = node->detector.flags & HEARTBEAT_STUCK;
+        view.serves = serves(node, view.status.flags);
     }
     return view;
 }

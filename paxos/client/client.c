@@ -55,6 +55,7 @@ enum submit_result client_submit(struct client *client, uint64_t fence, const vo
 
 void client_note_link_down(struct client *client) {
     client->moved_at = 0;
+client->link_lost = true;
 }
 
 bool client_is_waiting(const struct client *client) {
@@ -135,6 +136,39 @@ static void start_over(struct client *client) {
     client->unsent = client->batches;
     client->sent_bytes = client->sent_batches = 0;
     client->ballot = client->detector->ballot;
+    client->probed_at = client->leader_has = 0;
+    client->link_lost = false;
+}
+
+/* Slow is not lost: a repeat would only queue behind the first. So the leader is asked. */
+static void retry(struct client *client, struct peer *leader) {
+    struct context *context = client->context;
+    client->moved_at = context->now;
+    client->retries++;
+    if (context_congested(context, leader->link) ||
+        context_is_sending(context, leader->link, peers_silence_limit(client->peers))) {
+        client->probed_at = 0;
+    } else if (client->link_lost || peer_is_old(leader)) {
+        start_over(client);
+    } else {
+        if (!client->probed_at) {
+            client->probed_at = context->now;
+            client->probed_sequence = client->unsent ? client->unsent->sequence - 1 : client->last_sent;
+        }
+        pings_send(client->pings, leader);
+    }
+}
+
+void client_on_status(struct client *client, const struct peer *peer) {
+    const struct status *status = &peer->status;
+    if (!client->probed_at || !status->session_next || peer != detector_server(client->detector) || client->detector->ballot != client->ballot ||
+        pings_time_of(client->pings, status->stamp) < client->probed_at)
+        return;
+    client->probed_at = 0;
+    if (status->session_next > client->probed_sequence)
+        return;
+    start_over(client);
+    client->leader_has = status->session_next - 1;
 }
 
 static void send_batches(struct client *client, link_id link) {
@@ -151,7 +185,8 @@ static void send_batches(struct client *client, link_id link) {
                                             client->batches->sequence, client->known_slot,
                                             kept->fence},
                                  .blob = kept->values};
-        context_send(client->context, link, &submit);
+        if (kept->sequence > client->leader_has)
+context_send(client->context, link, &submit);
         if (!client->sent_batches++)
             client->moved_at = client->context->now;
         client->sent_bytes += kept->values->size;
@@ -167,7 +202,7 @@ void client_step(struct client *client) {
     if (client->gathered && client->gathered_fence && !client->unsent)
         seal(client);
     settle_fenced(client);
-    const struct peer *leader = detector_server(client->detector);
+    struct peer *leader = detector_server(client->detector);
     if (!leader || client->delivery->skips_history || delivery_is_ahead(client->delivery)) {
         client->ballot = 0;
         return;
@@ -178,10 +213,7 @@ void client_step(struct client *client) {
     } else if (client->sent_batches &&
                client->context->now >=
                    client->moved_at + detector_retry_us(client->detector, client->retries)) {
-        client->moved_at = client->context->now;
-        client->retries++;
-        if (!context_congested(client->context, leader->link))
-            start_over(client);
+        retry(client, leader);
     }
     send_batches(client, leader->link);
     if (client->sent_batches)

@@ -31,6 +31,9 @@ struct client {
     uint64_t fenced_below; /* no lower ballot's batch can take effect after known_slot */
     uint64_t moved_at;
     unsigned retries;
+    bool link_lost;
+    uint64_t probed_at, probed_sequence; /* it asked the leader whether it has all up to there */
+    uint64_t leader_has;                 /* all sequence numbers up to this one */
 };
 
 enum submit_result client_submit(struct client *client, uint64_t fence, const void *value,
@@ -40,6 +43,7 @@ void client_note_chosen(struct client *client, const struct blob *blob);
 void client_note_jump(struct client *client);
 /* What was sent to the leader may be lost. */
 void client_note_link_down(struct client *client);
+void client_on_status(struct client *client, const struct peer *peer);
 /* Whether some value's fate depends on slots that this node has not seen. */
 bool client_is_waiting(const struct client *client);
 void client_step(struct client *client);

@@ -29,6 +29,11 @@ bool context_congested(struct context *context, link_id link) {
     return link != SELF_LINK && context->effects.congested(context->effects.context, link);
 }
 
+void context_reconnect(struct context *context, link_id link, const char *reason) {
+    if (context->effects.reconnect && !context->halted)
+        context->effects.reconnect(context->effects.context, link, reason);
+}
+
 bool context_has_room(struct context *context, link_id link) {
     if (link == SELF_LINK || !context->effects.has_room)
         return !context_congested(context, link);

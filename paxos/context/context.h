@@ -62,6 +62,7 @@ static inline bool context_follows_outlines(const struct context *context) {
 void context_send(struct context *context, link_id link, struct message *message);
 void context_send_unhurried(struct context *context, link_id link, struct message *message);
 bool context_congested(struct context *context, link_id link);
+void context_reconnect(struct context *context, link_id link, const char *reason);
 bool context_has_room(struct context *context, link_id link);
 struct link_traffic context_traffic(struct context *context, link_id link);
 /* Whether a message has begun to arrive on the link (for NO_LINK, on any), or one has yet to leave,

@@ -10,7 +10,7 @@
 
 #define HEARTBEAT_INTERVAL (100 * MILLISECOND)
 /* After this much silence a leader, or one of its acceptors, counts as gone. */
-#define SILENCE_LIMIT (700 * MILLISECOND)
+#define DEFAULT_LEADER_TIMEOUT (700 * MILLISECOND)
 /* Shorter waits would mistake a busy scheduler for a failure. */
 #define MIN_TIMEOUT (20 * MILLISECOND)
 

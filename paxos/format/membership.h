@@ -50,6 +50,13 @@ bool membership_can_elect(const struct membership *membership, bool announce,
 /* Whether a Q2 takes every acceptor, so that one may vote though it has lost its state. */
 bool membership_needs_every_vote(const struct membership *membership);
 
+static inline int membership_count(const struct membership *membership, bool proposers) {
+    return proposers ? membership->proposer_count : membership->acceptor_count;
+}
+static inline const struct address *membership_address(const struct membership *membership,
+                                                       bool proposer, int id) {
+    return proposer ? &membership->proposers[id] : &membership->acceptors[id];
+}
 /* No store holds a seat in it yet. */
 static inline bool membership_awaits_founding(const struct membership *membership) {
     return !membership->epoch || membership->vacant;

@@ -51,6 +51,7 @@ enum ping_flag {
 /* Asks for a status and, for a while, subscribes to what its flags name. */
 struct ping {
     uint64_t stamp, flags, session, newest_epoch;
+    uint64_t chosen; /* the answer's hash should be for this slot */
 };
 
 enum status_flag {
@@ -79,12 +80,20 @@ struct status {
     uint64_t index, delivered, accept_requests;
     uint64_t heartbeat_ballot, heartbeat_number; /* of the heartbeat that it answers */
     uint64_t version;
-    struct log_hash hash; /* up to `chosen` */
+    uint64_t hash_slot;
+    struct log_hash hash;
+    struct acceptor_set hears; /* the acceptors that answer it */
+    /* From a serving leader, of the pinging session: the next sequence number that it would take,
+     * and the last that is chosen. */
+    uint64_t session_next, session_chosen;
 };
 
 enum heartbeat_flag {
     HEARTBEAT_HAS_Q2 = 1,
     HEARTBEAT_SERVING = 2, /* takes submits and reads */
+    HEARTBEAT_STUCK = 4,     /* it has work, and nothing gets chosen: another may take over */
+    HEARTBEAT_CANDIDATE = 8, /* only says that its phase 1 goes on; not for release 1.0.0 */
+    HEARTBEAT_RETIRING = 16, /* earlier announcements may still be in force */
 };
 
 struct heartbeat {

@@ -26,8 +26,22 @@ bool journal_is_full(const struct journal *journal) {
            journal->context->options.limits.backlog_bytes;
 }
 
+/* How long the write in flight may take on a disk that is merely slow. */
+static uint64_t time_allowed(const struct journal *journal, uint64_t least, unsigned syncs) {
+    return max_u64(least, syncs * journal->slow_sync_us) + journal->sent_bytes / SLOW_DISK_BYTES_PER_US;
+}
+
 bool journal_is_stalled(const struct journal *journal) {
-    return journal->sent_at && !is_recent(journal->context, journal->sent_at, STALL_SPAN);
+    return journal->sent_at &&
+           !is_recent(journal->context, journal->sent_at, time_allowed(journal, STALL_SPAN, 3));
+}
+
+bool journal_is_replying(const struct journal *journal) {
+    return journal->replies.count || journal->next_replies.count;
+}
+
+uint64_t journal_write_us(const struct journal *journal) {
+    return max_u64(journal->sync_us, journal->sent_at ? journal->context->now - journal->sent_at : 0);
 }
 
 void journal_put(struct journal *journal, struct entry entry) {
@@ -140,6 +154,7 @@ struct job *journal_new_job(struct journal *journal, enum store_operation operat
         return NULL;
     job->request.operation = operation;
     job->generation = journal->generation;
+job->sent_at = journal->context->now;
     DL_APPEND(journal->jobs, job);
     return job;
 }
@@ -206,7 +221,26 @@ static void fail(struct journal *journal, const char *reason) {
     step_again(journal->context);
 }
 
+/* The usual time shrugs off a single slow write, and the worst remembers it for a while. */
+static void time_write(struct journal *journal, const struct job *job) {
+    uint64_t sample = journal->context->now - job->sent_at, usual = journal->sync_us;
+    if (!job->request.write.sync) {
+        journal->slow_sync_us = max_u64(journal->slow_sync_us, sample);
+        return;
+    }
+    journal->slow_sync_us = max_u64(journal->slow_sync_us - journal->slow_sync_us / 8, sample);
+    if (!usual)
+        journal->sync_us = sample;
+    else if (sample < usual / 4)
+        journal->sync_us = (usual + sample) / 2;
+    else
+        journal->sync_us = (7 * usual + min_u64(sample, 8 * usual)) / 8;
+}
+
 bool journal_check_answer(struct journal *journal, const struct job *job) {
+    /* Also a write that was given up, so that a slow disk is not taken for a hung one again. */
+    if (job->request.operation == STORE_WRITE && !job->request.failed)
+        time_write(journal, job);
     if (job->request.operation == STORE_LOAD)
         journal->loading = false;
     if (job->generation != journal->generation)
@@ -220,8 +254,7 @@ bool journal_check_answer(struct journal *journal, const struct job *job) {
 struct mailbox *journal_written(struct journal *journal, const struct store_write *write) {
     journal->written = write->chosen;
     if (write->sync) {
-        uint64_t sample = journal->context->now - journal->sent_at;
-        journal->sync_us = journal->sync_us ? (7 * journal->sync_us + sample) / 8 : sample;
+        
         journal->durable = write->chosen;
         journal->durable_promise = journal->sent_promise;
         if (!journal->record_is_durable)
@@ -287,7 +320,7 @@ static bool write_is_due(struct journal *journal, struct trim trim) {
 void journal_fail_if_hung(struct journal *journal) {
     if (journal->sent_at && journal->blocks_learner &&
         is_due(journal->context,
-               journal->sent_at + HANG_SPAN + journal->sent_bytes / SLOW_DISK_BYTES_PER_US))
+               journal->sent_at + time_allowed(journal, HANG_SPAN, 6)))
         fail(journal, "a write hangs");
 }
 

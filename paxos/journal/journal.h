@@ -9,7 +9,7 @@
 /* A request at the store, and what to do with its answer. */
 struct job {
     struct store_request request; /* first, so that the answer leads back to the job */
-    uint64_t generation;
+    uint64_t generation, sent_at;
     link_id link;
     union {
         struct fetch fetch;
@@ -48,7 +48,7 @@ struct journal {
 
     uint64_t sent, written, durable;        /* the chosen prefix at each stage */
     uint64_t sent_promise, durable_promise; /* and the acceptor's promise */
-    uint64_t sync_us;
+    uint64_t sync_us, slow_sync_us; /* what a synced write takes usually, and lately at worst */
     uint64_t checkpoint_slot, checkpoint_bytes;
     uint64_t base_index; /* values up to here were never in this store, or are trimmed */
     uint64_t trim_index;
@@ -61,6 +61,11 @@ bool journal_is_open(const struct journal *journal);
 bool journal_is_ready(const struct journal *journal);
 bool journal_is_full(const struct journal *journal);
 bool journal_is_stalled(const struct journal *journal);
+
+/* Whether a promise or a vote waits for a write. */
+bool journal_is_replying(const struct journal *journal);
+/* What a synced write would take now. */
+uint64_t journal_write_us(const struct journal *journal);
 
 void journal_put(struct journal *journal, struct entry entry);
 /* Asks for a write, since only a write that hangs marks the store as stalled. */

@@ -85,12 +85,13 @@ static void shun_source(struct catch_up *catch_up) {
 
 /* Taking pages */
 
-void catch_up_on_entries(struct catch_up *catch_up, const struct message *message) {
+bool catch_up_on_entries(struct catch_up *catch_up, const struct message *message) {
     if (!fetcher_on_page(&catch_up->fetcher, message))
-        return;
+        return false;
     struct peer *source = peers_find(catch_up->peers, catch_up->fetcher.source);
     if (source)
         catch_up_note(catch_up, source, message->fetched.chosen);
+return true;
 }
 
 /* A member of release 1.0.0 does not say so, and is given a second to come up with a snapshot. */

@@ -27,7 +27,8 @@ struct catch_up {
 
 void catch_up_note(struct catch_up *catch_up, struct peer *peer, uint64_t chosen);
 void catch_up_note_commit(struct catch_up *catch_up, struct position commit);
-void catch_up_on_entries(struct catch_up *catch_up, const struct message *message);
+/* False if it did not wait for these. */
+bool catch_up_on_entries(struct catch_up *catch_up, const struct message *message);
 /* The next page for the caller to apply, or NULL. It stays the next until it is done. */
 const struct message *catch_up_page(struct catch_up *catch_up);
 void catch_up_page_done(struct catch_up *catch_up);

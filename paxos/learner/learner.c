@@ -101,6 +101,10 @@ const struct blob *learner_apply(struct learner *learner, struct entry entry, bo
         return NULL;
     }
     entry.batch = batch;
+    if (context_is_member(learner->context)) {
+        state->hash.sum += log_hash_of(batch, entry.slot);
+        hash_history_add(&learner->log->hashes, entry.slot, state->hash.sum);
+    }
     window_choose(&learner->log->window, entry.ballot, batch);
     journal_note_chosen(learner->journal, entry, stored && effective);
     blob_release(batch);
@@ -114,6 +118,19 @@ void learner_jump(struct learner *learner, const struct log_state *state) {
     log_state_clear(&log->state);
     log->state = *state;
     window_jump(&log->window, state->slot);
+    if (!context_is_member(learner->context))
+        return;
+    if (!state->hash.first_slot)
+        log->state.hash = (struct log_hash){.first_slot = state->slot + 1};
+    log->hashes.last_slot = state->slot;
+    hash_history_add(&log->hashes, state->slot, log->state.hash.sum);
+}
+
+void learner_extend_hash(struct learner *learner, uint64_t first_slot, uint64_t sum) {
+    struct log *log = learner->log;
+    log->state.hash = (struct log_hash){first_slot, log->state.hash.sum + sum};
+    for (uint64_t slot = log_chosen(log); hash_history_has(&log->hashes, slot); slot--)
+        log->hashes.sums[slot % HASH_HISTORY_SLOTS] += sum;
 }
 
 void learner_drop_pending(struct learner *learner) {

@@ -31,6 +31,8 @@ bool learner_can_apply(struct learner *learner);
 const struct blob *learner_apply(struct learner *learner, struct entry entry, bool stored);
 /* Goes on from another state, ahead or behind, which it takes over. */
 void learner_jump(struct learner *learner, const struct log_state *state);
+/* Makes the running hash start at an earlier slot, by adding the sum of the slots in between. */
+void learner_extend_hash(struct learner *learner, uint64_t first_slot, uint64_t sum);
 void learner_drop_pending(struct learner *learner);
 
 #endif

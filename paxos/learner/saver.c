@@ -45,7 +45,7 @@ static bool wants_to_save(struct snapshots *snapshots) {
 /* A new snapshot would pull the old one from under a peer that is reading it. */
 static bool is_being_read(struct snapshots *snapshots) {
     struct context *context = snapshots->context;
-    uint64_t span = 2 * SECOND + 4 * snapshots->journal->sync_us;
+    uint64_t span = 2 * SECOND + 4 * snapshots->journal->slow_sync_us;
     if (!snapshots->served_at)
         return false;
     if (!is_due(context, snapshots->served_at + span))
@@ -94,7 +94,7 @@ void saver_step(struct snapshots *snapshots) {
     if (saver->active && !snapshots->chunk_sent_at)
         save_chunk(snapshots);
     /* A hung disk must not hold up delivery for good. */
-    uint64_t timeout = (3 * SECOND + 4 * snapshots->journal->sync_us) << saver->doublings;
+    uint64_t timeout = (3 * SECOND + 4 * snapshots->journal->slow_sync_us) << saver->doublings;
     if (saver->active && snapshots->chunk_sent_at &&
         is_due(snapshots->context, snapshots->chunk_sent_at + timeout)) {
         saver->doublings += saver->doublings < MAX_DOUBLINGS;

@@ -58,9 +58,9 @@ void snapshots_pause(struct snapshots *snapshots, bool paused) {
     step_again(snapshots->context);
 }
 
-void snapshots_on_chunk(struct snapshots *snapshots, const struct message *message) {
-    fetcher_on_page(&snapshots->copier.reader.fetcher, message);
-    fetcher_on_page(&snapshots->restorer.reader.fetcher, message);
+bool snapshots_on_chunk(struct snapshots *snapshots, const struct message *message) {
+    return fetcher_on_page(&snapshots->copier.reader.fetcher, message) ||
+           fetcher_on_page(&snapshots->restorer.reader.fetcher, message);
 }
 
 void snapshots_link_down(struct snapshots *snapshots, link_id link) {

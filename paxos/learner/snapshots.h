@@ -57,7 +57,8 @@ struct snapshots {
 };
 
 /* snapshots.c */
-void snapshots_on_chunk(struct snapshots *snapshots, const struct message *message);
+/* False if it did not wait for this one. */
+bool snapshots_on_chunk(struct snapshots *snapshots, const struct message *message);
 void snapshots_chunk_saved(struct snapshots *snapshots, const struct store_request *request);
 void snapshots_link_down(struct snapshots *snapshots, link_id link);
 /* What the store holds, as a load or a read has shown. */

@@ -4,6 +4,7 @@
 #define PAXOS_LOG_LOG_H
 
 #include "paxos/context/context.h"
+#include "paxos/log/hash_history.h"
 #include "paxos/log/log_state.h"
 #include "paxos/log/timeline.h"
 #include "paxos/log/window.h"
@@ -12,6 +13,7 @@ struct log {
     struct log_state state;
     struct window window;
     struct timeline timeline;
+struct hash_history hashes; /* on members alone */
 };
 
 /* The last slot of the chosen prefix. */

@@ -13,6 +13,10 @@ bool log_state_admits(const struct log_state *state, const struct blob *blob) {
     return batch.creator && (batch.flags & BATCH_STARTS_CHAIN || batch.creator == state->chain);
 }
 
+bool log_state_fits(const struct log_state *state, const struct blob *blob) {
+    return batch_open(blob).first_index == state->index + 1 || !log_state_admits(state, blob);
+}
+
 static bool apply_membership(struct log_state *state, const struct blob *blob) {
     struct membership *next = batch_membership(blob);
     if (!next)

@@ -20,6 +20,8 @@ struct log_state {
 
 /* Whether the batch takes effect in the next slot. If not, apply a no-op in its place. */
 bool log_state_admits(const struct log_state *state, const struct blob *blob);
+/* Whether it is void, or its values are numbered from where this log ends. */
+bool log_state_fits(const struct log_state *state, const struct blob *blob);
 /* False when memory is short or a membership is malformed; the state is then unusable. */
 bool log_state_apply(struct log_state *state, const struct blob *blob, size_t max_sessions);
 

@@ -1,8 +1,10 @@
 #include "paxos/peers/detector.h"
 
+enum { MAX_SILENCE_DOUBLINGS = 6 };
+
 static void follow(struct detector *detector, link_id link, uint64_t ballot) {
     if (ballot != detector->ballot)
-        detector->clock_at_start = 0;
+        detector->clock_at_start = detector->flags = 0;
     detector->ballot = ballot;
     detector->heard_at = detector->context->now;
     detector->link = link;
@@ -15,8 +17,34 @@ static void note_clock(struct detector *detector, uint64_t clock) {
         detector->clock_at_start = max_u64(detector->clock_at_start, clock > age ? clock - age : 1);
 }
 
+/* One false alarm may be a hiccup. If they keep coming, healthy members take longer than the limit.
+ */
+static void adapt(struct detector *detector, uint64_t ballot) {
+    struct context *context = detector->context;
+    unsigned *doublings = &detector->peers->silence_doublings;
+    uint64_t silence = peers_silence_limit(detector->peers);
+    if (ballot == detector->timed_out_ballot) {
+        uint64_t span = 16 * silence + 2 * (context->now - detector->lost_at);
+        *doublings += *doublings < MAX_SILENCE_DOUBLINGS && is_recent(context, detector->misjudged_at, span);
+        detector->misjudged_at = context->now;
+        detector->timed_out_ballot = 0;
+    } else if (*doublings && ballot == detector->ballot &&
+               !is_recent(context, detector->heard_at, silence / 2)) {
+        detector->misjudged_at = context->now; /* half the limit would not have done */
+    } else if (*doublings && !is_recent(context, detector->misjudged_at, 16 * silence)) {
+        --*doublings;
+        detector->misjudged_at = context->now;
+    }
+}
+
 enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
                                        const struct heartbeat *heartbeat) {
+    adapt(detector, heartbeat->ballot);
+    if (heartbeat->flags & HEARTBEAT_CANDIDATE) {
+        if (heartbeat->ballot == detector->ballot)
+            follow(detector, link, heartbeat->ballot);
+        return LEADER_STALE;
+    }
     if (ballot_epoch(heartbeat->ballot) < log_epoch(detector->log) ||
         heartbeat->ballot < detector->ballot)
         return LEADER_STALE;
@@ -28,7 +56,9 @@ enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
     detector->timeout_us = min_u64(max_u64(heartbeat->timeout_us, MIN_TIMEOUT), SECOND);
     detector->announced = heartbeat->announced;
     note_clock(detector, heartbeat->clock);
-    return LEADER_WORKS;
+    bool gets_stuck = heartbeat->flags & ~detector->flags & HEARTBEAT_STUCK;
+    detector->flags = heartbeat->flags;
+    return gets_stuck ? LEADER_GETS_STUCK : LEADER_WORKS;
 }
 
 void detector_expect(struct detector *detector, link_id link, uint64_t ballot) {
@@ -43,11 +73,27 @@ void detector_stop_serving(struct detector *detector) {
 }
 
 bool detector_is_overdue(struct detector *detector) {
-    return detector->ballot && is_due(detector->context, detector->heard_at + SILENCE_LIMIT);
+    struct context *context = detector->context;
+    if (!detector->ballot)
+        return false;
+    const struct peer *leader = peers_owner(detector->peers, detector->ballot);
+    uint64_t silence = peers_silence_limit(detector->peers);
+    /* Heartbeats may meet the queues that this node's pings have met. */
+    if (leader && leader->best_round_trip_us && leader->round_trip_us > leader->best_round_trip_us)
+        silence += 2 * (leader->round_trip_us - leader->best_round_trip_us);
+    if (!is_due(context, detector->heard_at + silence))
+        return false;
+    /* Release 1.0.0 queues them behind large values. */
+    if (context_is_receiving(context, detector->link, silence)) {
+        wake_by(context, context->now + HEARTBEAT_INTERVAL);
+        return false;
+    }
+    detector->timed_out_ballot = detector->ballot;
+    return true;
 }
 
 void detector_lose(struct detector *detector) {
-    detector->ballot = 0;
+    detector->ballot = detector->flags = 0;
     detector->link = NO_LINK;
     detector->leader = -1;
     detector->serving = false;

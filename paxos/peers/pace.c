@@ -3,12 +3,13 @@
 #include <utlist.h>
 
 #define SUSPICION_SPAN SECOND
+#define LONGEST_SAMPLE (60 * SECOND)
 
 void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
     uint64_t now = peers->context->now;
     if (asked_at > now || asked_at < peer->asked_at)
         return;
-    uint64_t sample = min_u64(now - asked_at + 1, SECOND);
+    uint64_t sample = min_u64(now - asked_at + 1, LONGEST_SAMPLE);
     peer->asked_at = asked_at;
     /* Quick to fall: a first sample includes connecting, and a slow one may be a passing stall. */
     if (!peer->round_trip_us || sample < peer->round_trip_us / 2)
@@ -25,7 +26,7 @@ void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
 
 static uint32_t latency_of(const struct peers *peers, int id) {
     const struct peer *peer = peers->current.acceptors[id];
-    return (uint32_t)(peer->round_trip_us + min_u64(peer->status.write_us, SECOND));
+    return (uint32_t)(peer->round_trip_us + min_u64(peer->status.write_us, LONGEST_SAMPLE));
 }
 
 struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker, enum phase phase,
@@ -48,7 +49,8 @@ struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker,
 
 uint64_t peers_slowest_us(const struct peers *peers) {
     struct acceptor_set live = peers_heard(peers, 0, peers_status_span(peers));
-    uint64_t slowest = 0;
+    live = set_minus(live, peers_heard(peers, STATUS_STALLED, peers_status_span(peers)));
+uint64_t slowest = 0;
     FOR_EACH_ACCEPTOR (id, live)
         slowest = max_u64(slowest, latency_of(peers, id));
     return slowest;

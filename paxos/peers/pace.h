@@ -12,7 +12,7 @@ void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at);
 /* Lets the picker choose among `usable`. Empty if they hold no quorum. */
 struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker, enum phase phase,
                                struct acceptor_set usable, struct acceptor_set asked, int group);
-/* The longest that a live acceptor takes to receive, write and answer. */
+/* The longest that a healthy acceptor takes to receive, write and answer. */
 uint64_t peers_slowest_us(const struct peers *peers);
 void peers_suspect(struct peers *peers, struct acceptor_set set);
 struct acceptor_set peers_unsuspected(const struct peers *peers, struct acceptor_set set);

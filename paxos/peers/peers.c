@@ -47,7 +47,7 @@ static void release(struct peers *peers, struct peer *peer) {
 
 /* Until an operator reconfigures, the file says where the members are. Seats go by incarnation, so
  * a wrong address costs no safety. */
-static const struct membership *address_book(const struct peers *peers,
+const struct membership *peers_address_book(const struct peers *peers,
                                              const struct membership *membership) {
     const struct membership *file = peers->context->options.membership;
     bool follows_file = !peers->context->options.join && membership->cluster &&
@@ -57,16 +57,35 @@ static const struct membership *address_book(const struct peers *peers,
     return follows_file ? file : membership;
 }
 
+const struct address *peers_address(const struct peers *peers, const struct membership *membership,
+                                    bool proposer, int id) {
+    const struct address *stored = membership_address(peers_address_book(peers, membership), proposer, id);
+    if (!membership->cluster ||
+        !set_has(proposer ? peers->moves.proposers : peers->moves.acceptors, id))
+        return stored;
+    const struct membership *newest = peers_address_book(peers, peers->newest.membership);
+    return address_equals(stored, membership_address(newest, proposer, id))
+               ? membership_address(peers->context->options.membership, proposer, id)
+               : stored;
+}
+
+bool roster_set_unmoved(struct peers *peers, struct roster *roster, struct membership *membership) {
+    struct moves moves = peers->moves;
+    peers->moves = (struct moves){0};
+    bool whole = roster_set(peers, roster, membership);
+    peers->moves = moves;
+    return whole;
+}
+
 bool roster_set(struct peers *peers, struct roster *roster, struct membership *membership) {
-    const struct membership *book = address_book(peers, membership);
     struct roster next = {.membership = membership_retain(membership)};
     bool whole = true;
-    for (int id = 0; whole && id < book->acceptor_count; id++) {
-        next.acceptors[id] = acquire(peers, &book->acceptors[id]);
+    for (int id = 0; whole && id < membership->acceptor_count; id++) {
+        next.acceptors[id] = acquire(peers, peers_address(peers, membership, false, id));
         whole = next.acceptors[id] != NULL;
     }
-    for (int id = 0; whole && id < book->proposer_count; id++) {
-        next.proposers[id] = acquire(peers, &book->proposers[id]);
+    for (int id = 0; whole && id < membership->proposer_count; id++) {
+        next.proposers[id] = acquire(peers, peers_address(peers, membership, true, id));
         whole = next.proposers[id] != NULL;
     }
     if (!whole) {
@@ -91,19 +110,13 @@ void roster_clear(struct peers *peers, struct roster *roster) {
 }
 
 struct membership *peers_layout(const struct peers *peers) {
-    const struct membership *book = address_book(peers, log_membership(peers->log));
+    const struct membership *book = peers_address_book(peers, log_membership(peers->log));
     struct membership *layout = membership_copy(log_membership(peers->log));
     for (int id = 0; layout && id < layout->acceptor_count; id++)
         layout->acceptors[id] = book->acceptors[id];
     for (int id = 0; layout && id < layout->proposer_count; id++)
         layout->proposers[id] = book->proposers[id];
     return layout;
-}
-
-const struct address *peers_address(const struct peers *peers, const struct membership *membership,
-                                    bool proposer, int id) {
-    const struct membership *book = address_book(peers, membership);
-    return proposer ? &book->proposers[id] : &book->acceptors[id];
 }
 
 struct acceptor_set roster_heard(const struct peers *peers, const struct roster *roster,
@@ -123,18 +136,34 @@ struct acceptor_set peers_heard(const struct peers *peers, uint64_t flags, uint6
     return roster_heard(peers, &peers->current, flags, span);
 }
 
+/* A move stands only while the stored address that it replaces does. */
+static struct acceptor_set moves_that_stand(const struct peers *peers, struct acceptor_set moved,
+                                            bool proposer, const struct membership *next_book) {
+    FOR_EACH_ACCEPTOR (id, moved) {
+        const struct membership *book = peers_address_book(peers, peers->newest.membership);
+        if (id >= membership_count(next_book, proposer) ||
+            !address_equals(membership_address(book, proposer, id),
+                            membership_address(next_book, proposer, id)))
+            set_remove(&moved, id);
+    }
+    return moved;
+}
+
 static bool adopt_newest(struct peers *peers, struct membership *membership) {
     const struct membership *known = peers->newest.membership;
     if (known && membership->epoch <= known->epoch)
         return false;
-    const struct membership *book = address_book(peers, membership);
-    bool moved = known && !membership_same_layout(book, address_book(peers, known));
+    const struct membership *book = peers_address_book(peers, membership);
+    bool moved = known && !membership_same_layout(book, peers_address_book(peers, known));
     if (moved && !membership_same_layout(book, peers->context->options.membership))
         context_log(peers->context, LEVEL_INFO,
                     "the cluster's own membership (%d acceptors) overrides the config file, which "
                     "differs: update the file, or change the cluster with `paxosctl reconfigure`",
                     membership->acceptor_count);
-    return roster_set(peers, &peers->newest, membership) && moved;
+    peers->moves = (struct moves){moves_that_stand(peers, peers->moves.acceptors, false, book),
+                                  moves_that_stand(peers, peers->moves.proposers, true, book)};
+    peers->may_relocate = membership->cluster;
+return roster_set(peers, &peers->newest, membership) && moved;
 }
 
 bool peers_enter_epoch(struct peers *peers) {
@@ -156,6 +185,9 @@ void peers_free(struct peers *peers) {
         free(peer);
     membership_release(peers->current.membership);
     membership_release(peers->newest.membership);
+    membership_release(peers->probed.membership);
+    membership_release(peers->as_stored.membership);
+    membership_release(peers->as_filed.membership);
 }
 
 struct peer *peers_find(struct peers *peers, link_id link) {
@@ -199,6 +231,50 @@ bool peers_list_own_proposer(const struct peers *peers) {
     return peers->context->options.proposer &&
            peers->context->options.id < log_membership(peers->log)->proposer_count &&
            peers->current.proposers[peers->context->options.id] == &peers->self;
+}
+
+static bool has_seat(const struct roster *roster, const struct peer *peer) {
+    for (int id = 0; roster->membership && id < roster->membership->acceptor_count; id++)
+        if (roster->acceptors[id] == peer)
+            return true;
+    for (int id = 0; roster->membership && id < roster->membership->proposer_count; id++)
+        if (roster->proposers[id] == peer)
+            return true;
+    return false;
+}
+
+static bool holds_seat(const struct roster *roster, const struct peer *peer) {
+    const struct membership *membership = roster->membership;
+    return membership &&
+           ((peer->status.flags & STATUS_ACCEPTOR && peer->id < membership->acceptor_count &&
+             roster->acceptors[peer->id] == peer) ||
+            (peer->status.flags & STATUS_PROPOSER && peer->id < membership->proposer_count &&
+             roster->proposers[peer->id] == peer));
+}
+
+bool peers_is_impostor(const struct peers *peers, const struct peer *peer) {
+    return !holds_seat(&peers->newest, peer) && !holds_seat(&peers->current, peer) &&
+           !holds_seat(&peers->as_filed, peer) && peer->link != SELF_LINK &&
+           has_seat(&peers->newest, peer);
+}
+
+bool peers_are_upgraded(const struct peers *peers) {
+    const struct peer *peer;
+    LL_FOREACH (peers->self.next, peer)
+        if (!peer->status.version && has_seat(&peers->newest, peer))
+            return false;
+    return true;
+}
+
+struct acceptor_set peers_within_reach(const struct peers *peers) {
+    struct acceptor_set reach = NO_ACCEPTORS;
+    for (int id = 0; id < peers->newest.membership->acceptor_count; id++) {
+        const struct peer *peer = peers->newest.acceptors[id];
+        if (peer->link == SELF_LINK ||
+            (peer->id == id && peer_is_heard(peers, peer, peers_gossip_span(peers))))
+            set_add(&reach, id);
+    }
+    return reach;
 }
 
 void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t chosen) {

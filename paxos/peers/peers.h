@@ -13,7 +13,8 @@ struct peer {
     struct status status;
     uint64_t heard_at; /* when that status came */
     uint64_t asked_at; /* when the latest question that it answered was sent */
-    uint64_t round_trip_us, best_round_trip_us;
+    uint64_t unanswered_since; /* the first ping after that status; 0 if none was sent */
+uint64_t round_trip_us, best_round_trip_us;
     uint64_t chosen, chosen_at; /* its chosen prefix, from any message, and when that came */
     uint64_t slots_behind;      /* this node, when its status came */
     uint64_t suspected_at;      /* it was slow to promise or vote */
@@ -27,6 +28,11 @@ struct roster {
     struct peer *acceptors[MAX_ACCEPTORS], *proposers[MAX_PROPOSERS];
 };
 
+/* Seats, by id, whose holders are at the config file's address instead of the stored one. */
+struct moves {
+    struct acceptor_set acceptors, proposers;
+};
+
 struct peers {
     struct context *context;
     const struct log *log;
@@ -35,10 +41,19 @@ struct peers {
     struct roster current;
     struct roster newest; /* the highest epoch heard of, which catching up may not have reached */
     bool far;             /* some member is, so that bytes may take long to cross a link */
+    struct roster probed; /* for node_probe */
+    unsigned silence_doublings;
+
+    /* For relocation.c. */
+    struct moves moves;
+    struct roster as_stored, as_filed;
+    bool may_relocate;
+    uint64_t relocated_at;
 };
 
 /* False, with the node halted, when memory is short. */
 bool roster_set(struct peers *peers, struct roster *roster, struct membership *membership);
+bool roster_set_unmoved(struct peers *peers, struct roster *roster, struct membership *membership);
 void roster_clear(struct peers *peers, struct roster *roster);
 /* The acceptors that answered lately under their own id, in this epoch, with all these flags. */
 struct acceptor_set roster_heard(const struct peers *peers, const struct roster *roster,
@@ -51,8 +66,12 @@ bool peers_enter_epoch(struct peers *peers);
 bool peers_on_members(struct peers *peers, const struct message *message);
 void peers_free(struct peers *peers);
 
-/* A copy of the current membership, with the addresses that are really dialled. */
+/* The membership itself, or the config file where that overrides its addresses. */
+const struct membership *peers_address_book(const struct peers *peers,
+                                            const struct membership *membership);
+/* A copy of the current membership, with the addresses of its address book. */
 struct membership *peers_layout(const struct peers *peers);
+/* The one that is dialled. */
 const struct address *peers_address(const struct peers *peers, const struct membership *membership,
                                     bool proposer, int id);
 
@@ -62,6 +81,12 @@ struct peer *peers_owner(const struct peers *peers, uint64_t ballot);
 /* Whether the current membership has this node's address in its seat. */
 bool peers_list_own_acceptor(const struct peers *peers);
 bool peers_list_own_proposer(const struct peers *peers);
+/* Whether the peer has a seat, and its last status came from a node that holds none of its seats. */
+bool peers_is_impostor(const struct peers *peers, const struct peer *peer);
+/* Whether every member has been heard to run release 1.1.0 or later. */
+bool peers_are_upgraded(const struct peers *peers);
+/* The acceptors that have answered since the last time that all were pinged. */
+struct acceptor_set peers_within_reach(const struct peers *peers);
 void peers_send_each(struct peers *peers, struct acceptor_set set, struct message *message);
 
 static inline uint64_t peers_newest_epoch(const struct peers *peers) {
@@ -69,7 +94,10 @@ static inline uint64_t peers_newest_epoch(const struct peers *peers) {
 }
 /* After this much silence a member counts as gone. */
 static inline uint64_t peers_silence_limit(const struct peers *peers) {
-    return peers->context->options.leader_timeout_us;
+    return peers->context->options.leader_timeout_us << peers->silence_doublings;
+}
+static inline bool peer_is_old(const struct peer *peer) {
+    return peer->heard_at && !peer->status.version;
 }
 /* A wait for this peer, with time for its answers to travel. */
 static inline uint64_t peer_allowance(const struct peer *peer, uint64_t span) {
@@ -87,6 +115,13 @@ static inline uint64_t peers_ping_interval(const struct peers *peers) {
 /* How long a status stays fresh between two rounds of pings. */
 static inline uint64_t peers_status_span(const struct peers *peers) {
     return peers_ping_interval(peers) + peers_silence_limit(peers);
+}
+/* Every member pings every other this often, whatever else it does. */
+static inline uint64_t peers_gossip_interval(const struct peers *peers) {
+    return max_u64(9, (uint64_t)log_membership(peers->log)->acceptor_count) * 100 * MILLISECOND;
+}
+static inline uint64_t peers_gossip_span(const struct peers *peers) {
+    return peers_gossip_interval(peers) + peers_silence_limit(peers);
 }
 /* The usual and the shortest. 0 if not known. */
 uint64_t peers_round_trip(const struct peers *peers, link_id link);

@@ -16,6 +16,11 @@ uint64_t pings_stamp(const struct pings *pings) {
     return pings->context->now + pings->stamp_offset;
 }
 
+uint64_t pings_time_of(const struct pings *pings, uint64_t stamp) {
+    uint64_t time = stamp - pings->stamp_offset;
+    return stamp && time <= pings->context->now ? time : 0;
+}
+
 void pings_note_busy(struct pings *pings) {
     pings->busy_at = pings->context->now;
 }
@@ -43,7 +48,9 @@ static uint64_t wanted_flags(const struct pings *pings) {
 void pings_send(struct pings *pings, struct peer *peer) {
     struct message ping = {MESSAGE_PING,
                            .ping = {pings_stamp(pings), pings->flags, pings->context->session,
-                                    peers_newest_epoch(pings->peers)}};
+                                    peers_newest_epoch(pings->peers), log_chosen(pings->peers->log)}};
+    if (!peer->unanswered_since)
+        peer->unanswered_since = pings->context->now;
     context_send(pings->context, peer->link, &ping);
 }
 
@@ -79,7 +86,12 @@ void pings_step(struct pings *pings, bool leading, bool pre_voting) {
     if (subscribes || !pings->sent_at ||
         (pings->requested && is_due(context, pings->sent_at + MIN_GAP)))
         ping_all(pings);
-    uint64_t longest = peers_ping_interval(pings->peers);
+    uint64_t gossip = peers_gossip_interval(pings->peers);
+    if (context_is_member(context) && is_due(context, pings->sent_at + gossip)) {
+        ping_all(pings);
+        wake_by(context, context->now + gossip);
+    }
+uint64_t longest = peers_ping_interval(pings->peers);
     bool seeks_leader = !pings->detector->ballot || pre_voting;
     if (!seeks_leader)
         pings->interval = longest;
@@ -110,7 +122,12 @@ void pings_on_status(struct pings *pings, struct peer *peer, const struct messag
     peer->status = *status;
     peer->heard_at = pings->context->now;
     peer->unreachable = false;
+peer->unanswered_since = 0;
     peer->slots_behind = chosen - min_u64(status->chosen, chosen);
-    if (status->stamp)
-        peers_measure(pings->peers, peer, status->stamp - pings->stamp_offset);
+    uint64_t asked_at = pings_time_of(pings, status->stamp);
+    if (asked_at)
+        peers_measure(pings->peers, peer, asked_at);
+    /* A name may have led to another member, which the connection would outlive. */
+    if (peers_is_impostor(pings->peers, peer))
+        context_reconnect(pings->context, peer->link, "another member answers there");
 }

@@ -31,6 +31,9 @@ void pings_note_reading(struct pings *pings);
 /* For a message that a status will answer. */
 uint64_t pings_stamp(const struct pings *pings);
 
+/* When the message with this stamp was sent; 0 if this node sent no such one. */
+uint64_t pings_time_of(const struct pings *pings, uint64_t stamp);
+
 /* Sends the newest membership to a node that knows only an earlier epoch. */
 void pings_tell_members(struct pings *pings, link_id link, uint64_t their_epoch);
 void pings_on_status(struct pings *pings, struct peer *peer, const struct message *message);

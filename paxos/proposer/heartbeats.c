@@ -3,7 +3,8 @@
 static struct message heartbeat(const struct proposer *proposer, uint64_t stamp) {
     const struct announcer *announcer = &proposer->announcer;
     uint64_t flags = (proposer->followers.has_q2 ? HEARTBEAT_HAS_Q2 : 0) |
-                     (proposer_has_recovered(proposer) ? HEARTBEAT_SERVING : 0);
+                     (proposer_has_recovered(proposer) ? HEARTBEAT_SERVING : 0) | (proposer->followers.stuck ? HEARTBEAT_STUCK : 0) |
+   (announcer->retired_number != announcer->next_number ? HEARTBEAT_RETIRING : 0);
     return (struct message){MESSAGE_HEARTBEAT,
                             .heartbeat = {.ballot = proposer->ballot,
                                           .stamp = stamp,
@@ -45,6 +46,24 @@ static void send_to_all(struct proposer *proposer) {
             context_send(proposer->context, roster->proposers[id]->link, &message);
     message.heartbeat.stamp = 0;
     subscribers_send_heartbeat(proposer->subscribers, &message);
+}
+
+void heartbeats_step_as_candidate(struct proposer *proposer) {
+    struct context *context = proposer->context;
+    if (!is_due(context, proposer->heartbeats.sent_at + HEARTBEAT_INTERVAL))
+        return;
+    struct message message = {
+        MESSAGE_HEARTBEAT,
+        .heartbeat = {proposer->ballot, pings_stamp(proposer->pings), HEARTBEAT_CANDIDATE}};
+    FOR_EACH_ACCEPTOR (id, log_acceptors(proposer->log)) {
+        struct peer *peer = proposer->peers->current.acceptors[id];
+        if (peer->status.version)
+            context_send(context, peer->link, &message);
+        else
+            pings_send(proposer->pings, peer);
+    }
+    proposer->heartbeats.sent_at = context->now;
+    wake_by(context, context->now + HEARTBEAT_INTERVAL);
 }
 
 void heartbeats_step(struct proposer *proposer) {

@@ -18,5 +18,7 @@ void heartbeats_greet(struct proposer *proposer, link_id link);
 /* Sends the next heartbeat to these acceptors. */
 void heartbeats_confirm(struct proposer *proposer, struct acceptor_set set);
 void heartbeats_step(struct proposer *proposer);
+/* Keeps the acceptors from giving up on a phase 1 that waits for their disks or links. */
+void heartbeats_step_as_candidate(struct proposer *proposer);
 
 #endif

@@ -2,6 +2,7 @@
 #include "paxos/proposer/proposer.h"
 
 #define GIVE_UP_AFTER (3 * SECOND)
+enum { MAX_DOUBLINGS = 8 };
 
 static void prepare(struct proposer *proposer, int id) {
     struct phase1 *phase1 = &proposer->phase1;
@@ -24,19 +25,22 @@ static struct acceptor_set whom_to_ask(struct proposer *proposer) {
 
 static void ask(struct proposer *proposer) {
     struct phase1 *phase1 = &proposer->phase1;
-    phase1->asked = set_minus(whom_to_ask(proposer), phase1->promised);
+    struct acceptor_set fresh = set_minus(whom_to_ask(proposer), phase1->asked);
+    phase1->asked = set_union(phase1->asked, fresh);
     phase1->asked_at = proposer->context->now;
-    FOR_EACH_ACCEPTOR (id, phase1->asked)
+    FOR_EACH_ACCEPTOR (id, fresh)
         prepare(proposer, id);
 }
 
 /* Phase 1a. */
 void phase1_start(struct proposer *proposer, struct acceptor_set willing) {
+    uint64_t slowest = peers_slowest_us(proposer->peers);
+    uint64_t doublings = min_u64(proposer->slow_campaigns, MAX_DOUBLINGS);
     proposer->phase1 =
         (struct phase1){.willing = willing,
                         .started_at = proposer->context->now,
                         .moved_at = proposer->context->now,
-                        .timeout = max_u64(3 * peers_slowest_us(proposer->peers), MIN_TIMEOUT)};
+                        .timeout = max_u64(3 * slowest, MIN_TIMEOUT), .longest_wait = (GIVE_UP_AFTER + 4 * slowest) << doublings};
     FOR_EACH_ACCEPTOR (id, log_acceptors(proposer->log))
         proposer->phase1.next_slot[id] = log_chosen(proposer->log) + 1;
     context_log(proposer->context, LEVEL_DEBUG, "stands for leader under ballot " BALLOT,
@@ -94,11 +98,14 @@ bool phase1_on_promise(struct proposer *proposer, link_id link, const struct mes
         catch_up_note(proposer->catch_up, peer, promise->chosen);
     if (promise->next_slot) {
         phase1->next_slot[id] = promise->next_slot;
+set_add(&phase1->asked, id);
+set_remove(&phase1->retries.probed, id);
         phase1->asked_at = proposer->context->now;
         prepare(proposer, id);
         return false;
     }
-    set_add(&phase1->promised, id);
+    set_add(&phase1->asked, id);
+set_add(&phase1->promised, id);
     phase1->incarnations[id] = promise->incarnation;
     if (promise->seated)
         set_add(&phase1->seated, id);
@@ -133,23 +140,48 @@ static void explain_failure(struct proposer *proposer) {
     }
 }
 
+/* Its heartbeats keep the acceptors from helping another, so it must not wait in vain. */
+static bool reaches_quorum(const struct proposer *proposer) {
+    const struct peers *peers = proposer->peers;
+    struct acceptor_set heard = peers_heard(peers, 0, peers_status_span(peers));
+    return membership_can_elect(log_membership(proposer->log), log_announces(proposer->log), heard,
+                                heard);
+}
+
+static void ask_again(struct proposer *proposer) {
+    struct phase1 *phase1 = &proposer->phase1;
+    struct context *context = proposer->context;
+    struct acceptor_set silent = set_minus(phase1->asked, phase1->promised);
+    FOR_EACH_ACCEPTOR (id, silent)
+        if (retries_in_transit(proposer, id))
+            phase1->moved_at = context->now;
+    peers_suspect(proposer->peers, silent);
+    phase1->asked = set_minus(phase1->asked, retries_find_lost(proposer, &phase1->retries, silent));
+    phase1->timeout = min_u64(2 * phase1->timeout, context->options.max_retry_us);
+    ask(proposer);
+    wake_by(context, context->now + phase1->timeout);
+}
+
+static bool give_up(struct proposer *proposer, const char *reason) {
+    context_log(proposer->context, LEVEL_DEBUG, "gives up ballot " BALLOT ": %s",
+                BALLOT_PARTS(proposer->ballot), reason);
+    return false;
+}
+
 bool phase1_step(struct proposer *proposer) {
     struct phase1 *phase1 = &proposer->phase1;
-    if (is_outbid(proposer)) {
-        context_log(proposer->context, LEVEL_DEBUG,
-                    "gives up ballot " BALLOT ": an acceptor has promised a higher one",
-                    BALLOT_PARTS(proposer->ballot));
-        return false;
-    }
-    if (is_due(proposer->context, phase1->moved_at + GIVE_UP_AFTER)) {
+    if (is_outbid(proposer))
+        return give_up(proposer, "an acceptor has promised a higher one");
+    if (!reaches_quorum(proposer))
+        return give_up(proposer, "too few acceptors answer");
+    if (is_due(proposer->context, phase1->asked_at + phase1->timeout))
+        ask_again(proposer);
+    if (is_due(proposer->context, phase1->moved_at + phase1->longest_wait)) {
+        /* Longer next time, unless it waits for acceptors that are down. */
+        struct acceptor_set live = peers_heard(proposer->peers, STATUS_REPLYING, peers_status_span(proposer->peers));
+        proposer->slow_campaigns += !set_covers(phase1->promised, live);
         explain_failure(proposer);
-        return false;
-    }
-    if (is_due(proposer->context, phase1->asked_at + phase1->timeout)) {
-        peers_suspect(proposer->peers, set_minus(phase1->asked, phase1->promised));
-        phase1->timeout = min_u64(2 * phase1->timeout, proposer->context->options.max_retry_us);
-        ask(proposer);
-        wake_by(proposer->context, proposer->context->now + phase1->timeout);
+        return give_up(proposer, "the promises take too long");
     }
     return true;
 }

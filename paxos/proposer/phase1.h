@@ -3,17 +3,20 @@
 #define PAXOS_PROPOSER_PHASE1_H
 
 #include "paxos/format/announcements.h"
-#include "paxos/node.h"
+#include "paxos/proposer/retries.h"
 
 struct proposer;
 
 struct phase1 {
     struct acceptor_set willing; /* they granted the pre-vote */
-    struct acceptor_set asked, promised, seated;
+    struct acceptor_set asked; /* and have not refused, or lost the request */
+    struct acceptor_set promised, seated;
+    struct retries retries;
     uint64_t next_slot[MAX_ACCEPTORS];    /* of the page awaited from each */
     uint64_t incarnations[MAX_ACCEPTORS]; /* that promised; 0 from release 1.0.0 */
     uint64_t started_at, moved_at, asked_at, timeout;
-    struct announcements announcements;
+    uint64_t longest_wait; /* for any promise */
+struct announcements announcements;
 };
 
 void phase1_start(struct proposer *proposer, struct acceptor_set willing);

@@ -10,13 +10,18 @@ static struct proposal *proposal_at(const struct proposer *proposer, uint64_t sl
     return &proposer->phase2.ring[slot % proposer->context->options.pipeline_slots];
 }
 
+/* `proposer-timeout`, unless healthy acceptors take longer than that. */
+static uint64_t longest_timeout(const struct proposer *proposer) {
+    return max_u64(proposer->context->options.max_retry_us, 3 * peers_slowest_us(proposer->peers));
+}
+
 bool phase2_start(struct proposer *proposer, uint64_t first_slot) {
     proposer->phase2 = (struct phase2){
         .ring = calloc(proposer->context->options.pipeline_slots, sizeof(struct proposal)),
         .first_slot = first_slot,
         .next_slot = first_slot,
         .names_incarnations = membership_needs_every_vote(log_membership(proposer->log)),
-        .latency_us = peers_slowest_us(proposer->peers),
+        .latency_us = peers_slowest_us(proposer->peers), .longest_timeout = longest_timeout(proposer),
         .batches = proposer->phase2.batches,
         .widenings = proposer->phase2.widenings};
     return proposer->phase2.ring != NULL;
@@ -31,8 +36,7 @@ void phase2_stop(struct proposer *proposer) {
 }
 
 uint64_t phase2_timeout(const struct proposer *proposer) {
-    return min_u64(max_u64(3 * proposer->phase2.latency_us, MIN_TIMEOUT),
-                   proposer->context->options.max_retry_us);
+    return min_u64(max_u64(3 * proposer->phase2.latency_us, MIN_TIMEOUT), proposer->phase2.longest_timeout);
 }
 
 bool phase2_has_room(const struct proposer *proposer) {
@@ -151,6 +155,14 @@ void phase2_ask_again(struct proposer *proposer, struct acceptor_set lost) {
     }
 }
 
+void phase2_note_joined(struct proposer *proposer, struct acceptor_set joined) {
+    FOR_EACH_ACCEPTOR (id, joined)
+        if (proposer->peers->current.acceptors[id]->status.flags & STATUS_REPLYING ||
+            retries_in_transit(proposer, id))
+            set_remove(&joined, id);
+    phase2_ask_again(proposer, joined);
+}
+
 void phase2_note_chosen(struct proposer *proposer) {
     struct phase2 *phase2 = &proposer->phase2;
     if (log_chosen(proposer->log) < phase2->first_slot)
@@ -169,7 +181,8 @@ void phase2_note_chosen(struct proposer *proposer) {
     phase2->bytes -= proposal->batch->size;
     blob_release(proposal->batch);
     phase2->waiting_since = proposer->context->now;
-    phase2->retries = 0;
+    phase2->timeouts = 0;
+    phase2->retries.probed = NO_ACCEPTORS;
 }
 
 static struct message commit(const struct proposer *proposer) {
@@ -205,8 +218,7 @@ void phase2_commit_now(struct proposer *proposer) {
 
 static uint64_t retry_at(const struct proposer *proposer) {
     const struct phase2 *phase2 = &proposer->phase2;
-    uint64_t wait = min_u64(phase2_timeout(proposer) << min_u64(phase2->retries, 16),
-                            proposer->context->options.max_retry_us);
+    uint64_t wait = min_u64(phase2_timeout(proposer) << min_u64(phase2->timeouts, 16), phase2->longest_timeout);
     return phase2->waiting_since + wait +
            proposal_at(proposer, phase2->first_slot)->batch->size / SLOW_BYTES_PER_US;
 }
@@ -221,13 +233,19 @@ static void retry_if_silent(struct proposer *proposer) {
         return;
     struct acceptor_set asked = proposal_at(proposer, phase2->first_slot)->asked;
     struct acceptor_set silent = set_minus(asked, voters_of(proposer, phase2->first_slot));
-    peers_suspect(proposer->peers, silent);
-    proposer->followers.usable = set_minus(proposer->followers.usable, silent);
+    /* Others are asked as well, since their links may be faster. An announced Q2 has no others. */
+    struct acceptor_set slow = silent;
+    FOR_EACH_ACCEPTOR (id, silent)
+        if (log_announces(proposer->log) && retries_in_transit(proposer, id))
+            set_remove(&slow, id);
+    peers_suspect(proposer->peers, slow);
+    proposer->followers.usable = set_minus(proposer->followers.usable, slow);
     proposer->followers.news = true;
     step_again(proposer->context);
     phase2->waiting_since = proposer->context->now;
-    phase2->retries++;
-    phase2_ask_again(proposer, set_is_empty(silent) ? asked : silent);
+    phase2->timeouts++;
+    phase2->longest_timeout = longest_timeout(proposer);
+    phase2_ask_again(proposer, set_is_empty(silent) ? asked : retries_find_lost(proposer, &phase2->retries, silent));
 }
 
 void phase2_step(struct proposer *proposer) {

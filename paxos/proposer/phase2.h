@@ -2,7 +2,7 @@
 #ifndef PAXOS_PROPOSER_PHASE2_H
 #define PAXOS_PROPOSER_PHASE2_H
 
-#include "paxos/node.h"
+#include "paxos/proposer/retries.h"
 
 struct proposer;
 
@@ -18,8 +18,9 @@ struct phase2 {
     size_t bytes;
     bool names_incarnations;
     uint64_t waiting_since; /* for the first slot */
-    unsigned retries;
-    uint64_t latency_us;
+    unsigned timeouts;
+    struct retries retries;
+    uint64_t latency_us, longest_timeout;
     uint64_t told_promptly, told_all, told_all_at; /* how far commits have gone out */
     uint64_t batches, widenings;                   /* over all ballots */
 };
@@ -33,6 +34,8 @@ struct acceptor_set phase2_pick(struct proposer *proposer, struct acceptor_set c
 void phase2_propose(struct proposer *proposer, struct blob *batch);
 /* Stops counting on these acceptors' answers, and asks whoever is needed instead. */
 void phase2_ask_again(struct proposer *proposer, struct acceptor_set lost);
+/* The acceptors that can vote have changed, and these are new among them. */
+void phase2_note_joined(struct proposer *proposer, struct acceptor_set joined);
 void phase2_note_chosen(struct proposer *proposer);
 /* Tells everyone how far the log is chosen, if this node leads. */
 void phase2_commit_now(struct proposer *proposer);

@@ -1,3 +1,4 @@
+#include "paxos/peers/pace.h"
 #include "paxos/proposer/proposer.h"
 
 /* A founding waits this long for acceptors and lower proposers that have not answered. */
@@ -21,7 +22,7 @@ void pre_vote_rest(struct proposer *proposer, uint64_t span) {
 }
 
 void pre_vote_insist(struct proposer *proposer, bool invited) {
-    proposer->pre_vote.insists_until = proposer->context->now + SILENCE_LIMIT;
+    proposer->pre_vote.insists_until = proposer->context->now + peers_silence_limit(proposer->peers) + 2 * peers_slowest_us(proposer->peers);
     proposer->pre_vote.invited = invited;
     proposer->pre_vote.due_at = proposer->context->now;
 }
@@ -37,8 +38,8 @@ static bool wants_to_lead(struct proposer *proposer) {
         return false;
     if (proposer_leads(proposer))
         return proposer->followers.outbid_since &&
-               is_due(context, proposer->followers.outbid_since + SILENCE_LIMIT);
-    return !proposer->detector->ballot || !is_due(context, proposer->pre_vote.insists_until);
+               is_due(context, proposer->followers.outbid_since + peers_silence_limit(proposer->peers));
+    return !detector_loyalty(proposer->detector) || !is_due(context, proposer->pre_vote.insists_until);
 }
 
 bool pre_vote_is_due(struct proposer *proposer) {
@@ -101,7 +102,8 @@ static uint64_t ballot_if_won(struct proposer *proposer, struct acceptor_set *se
             !(status->flags & STATUS_STALLED))
             return 0; /* catching up as leader would stall everyone */
         highest = max_u64(highest, status->promised);
-        if (!grants(proposer, roster->acceptors[id]))
+        /* One whose disk hangs could neither promise nor vote, for this proposer or the last. */
+if (status->flags & STATUS_STALLED || !grants(proposer, roster->acceptors[id]))
             continue;
         if (status->flags & STATUS_SEATED)
             set_add(seated, id);

@@ -48,6 +48,15 @@ void proposal_queue_on_submit(struct proposer *proposer, const struct message *m
     queue->bytes += cost_of(queued->values);
 }
 
+void proposal_queue_report(const struct proposer *proposer, uint64_t session, struct status *status) {
+    if (!proposer_has_recovered(proposer))
+        return;
+    const struct session *chosen = sessions_find(&proposer->log->state.sessions, session);
+    const struct session *pending = sessions_find(&proposer->queue.pending, session);
+    status->session_chosen = chosen ? chosen->last_sequence : 0;
+    status->session_next = (pending ? pending->last_sequence : status->session_chosen) + 1;
+}
+
 void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *blob) {
     struct batch batch = batch_open(blob);
     for (struct client_batch each; batch_next_client_batch(&batch, &each);) {

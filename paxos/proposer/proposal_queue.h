@@ -20,6 +20,8 @@ struct proposal_queue {
 };
 
 void proposal_queue_on_submit(struct proposer *proposer, const struct message *message);
+/* Says in a status how far it has got with this session. */
+void proposal_queue_report(const struct proposer *proposer, uint64_t session, struct status *status);
 void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *blob);
 /* Proposes what is waiting. A new leader proposes at least one batch, if need be an empty one. */
 void proposal_queue_step(struct proposer *proposer);

@@ -66,6 +66,7 @@ static void become_candidate(struct proposer *proposer, uint64_t ballot,
         return;
     proposer->ballot = ballot;
     become(proposer, PROPOSER_CANDIDATE);
+proposer->heartbeats = (struct heartbeats){.sent_at = proposer->context->now};
     phase1_start(proposer, willing);
 }
 
@@ -76,7 +77,8 @@ static void become_leader(struct proposer *proposer) {
     recovery_raise_floor(proposer, proposer->phase1.announcements.retired_slot);
     recovery->last_slot = max_u64(recovery->last_slot, recovery->floor);
     recovery->moved_at = proposer->context->now;
-    proposer->followers = (struct followers){.news = true};
+    proposer->slow_campaigns = 0;
+    proposer->followers = (struct followers){.news = true, .moved_at = proposer->context->now};
     proposer->heartbeats = (struct heartbeats){.chosen = {recovery->floor, recovery->floor}};
     step_again(proposer->context);
     if (!phase2_start(proposer, max_u64(recovery->floor, log_chosen(proposer->log)) + 1))
@@ -125,6 +127,11 @@ void proposer_yield_to(struct proposer *proposer, uint64_t ballot) {
     proposer_step_down(proposer);
 }
 
+void proposer_note_leader(struct proposer *proposer, uint64_t ballot) {
+    proposer->slow_campaigns = 0;
+    proposer_yield_to(proposer, ballot);
+}
+
 void proposer_on_take_over(struct proposer *proposer, const struct message *message) {
     if (message->position.ballot == proposer->detector->ballot && !proposer_may_lead(proposer))
         proposer_insist(proposer, true);
@@ -150,7 +157,7 @@ void proposer_note_link_down(struct proposer *proposer) {
 void proposer_note_chosen(struct proposer *proposer, const struct blob *batch) {
     if (!proposer_leads(proposer))
         return;
-    proposer->recovery.moved_at = proposer->context->now;
+    proposer->recovery.moved_at = proposer->followers.moved_at = proposer->context->now;
     phase2_note_chosen(proposer);
     proposal_queue_note_chosen(proposer, batch);
 }
@@ -158,6 +165,8 @@ void proposer_note_chosen(struct proposer *proposer, const struct blob *batch) {
 /* Steps */
 
 static void campaign(struct proposer *proposer) {
+    if (proposer->ballot && !peers_list_own_proposer(proposer->peers))
+        proposer_step_down(proposer);
     if (!pre_vote_is_due(proposer)) {
         stop_pre_vote(proposer);
         return;
@@ -176,9 +185,8 @@ static void review_followers(struct proposer *proposer) {
         heartbeats_soon(proposer);
     proposer->seats_may_be_due = true;
     announcer_review(proposer);
-    struct acceptor_set after = proposer->followers.accepting;
-    if (!set_equals(before, after))
-        phase2_ask_again(proposer, set_minus(set_union(before, after), set_common(before, after)));
+    if (!set_equals(before, proposer->followers.accepting))
+        phase2_note_joined(proposer, set_minus(proposer->followers.accepting, before));
 }
 
 static void recover(struct proposer *proposer) {
@@ -216,7 +224,9 @@ void proposer_step(struct proposer *proposer) {
     campaign(proposer);
     if (proposer->state == PROPOSER_CANDIDATE && !phase1_step(proposer))
         proposer_step_down(proposer);
-    if (proposer_leads(proposer))
+    if (proposer->state == PROPOSER_CANDIDATE)
+        heartbeats_step_as_candidate(proposer);
+if (proposer_leads(proposer))
         lead(proposer);
 }
 

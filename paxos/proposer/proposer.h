@@ -41,6 +41,9 @@ struct proposer {
     enum proposer_state state;
     uint64_t ballot; /* 0 until it is a candidate */
     uint64_t elections;
+    unsigned slow_campaigns; /* since it last won or followed */
+    unsigned stuck_doublings;
+    uint64_t stuck_at; /* or when those were last halved */
 
     struct pre_vote pre_vote;
     struct phase1 phase1;
@@ -79,6 +82,7 @@ void proposer_schedule(struct proposer *proposer, int failed);
 void proposer_insist(struct proposer *proposer, bool invited);
 /* Stops leading or campaigning. */
 void proposer_step_down(struct proposer *proposer);
+void proposer_note_leader(struct proposer *proposer, uint64_t ballot);
 /* Steps down if the ballot is higher than its own. */
 void proposer_yield_to(struct proposer *proposer, uint64_t ballot);
 void proposer_step(struct proposer *proposer);

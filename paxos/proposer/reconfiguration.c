@@ -3,13 +3,14 @@
 
 #include <stdio.h>
 
-#define STAGING_SPAN SECOND
+/* How long a target outlasts the operator's last request. */
+#define STAGING_SPAN(proposer) (2 * peers_silence_limit((proposer)->peers))
 /* How long a target's acceptors have to answer before it goes ahead without them, or is refused. */
-#define CONTACT_SPAN (2 * SECOND)
+#define CONTACT_SPAN(proposer) (3 * peers_silence_limit((proposer)->peers))
 
 void reconfiguration_step(struct proposer *proposer) {
     if (proposer->reconfiguration.target.membership &&
-        is_due(proposer->context, proposer->reconfiguration.asked_at + STAGING_SPAN))
+        is_due(proposer->context, proposer->reconfiguration.asked_at + STAGING_SPAN(proposer)))
         reconfiguration_stop(proposer);
 }
 
@@ -36,7 +37,7 @@ static struct acceptor_set answering(const struct proposer *proposer, const stru
     struct acceptor_set set = NO_ACCEPTORS;
     for (int id = 0; id < target->membership->acceptor_count; id++) {
         const struct peer *peer = target->acceptors[id];
-        if (!peer_is_heard(proposer->peers, peer, SILENCE_LIMIT) || peer->id != id ||
+        if (!peer_is_heard(proposer->peers, peer, peers_silence_limit(proposer->peers)) || peer->id != id ||
             !(peer->status.flags & STATUS_HOLDS_LOG))
             continue;
         set_add(&set, id);
@@ -51,7 +52,7 @@ static struct acceptor_set answering(const struct proposer *proposer, const stru
 static bool refuse_misnumbered(struct proposer *proposer, link_id link, uint64_t id,
                                struct peer *const *seats, int count) {
     for (int seat = 0; seat < count; seat++) {
-        if (!peer_is_heard(proposer->peers, seats[seat], SILENCE_LIMIT) || seats[seat]->id == seat)
+        if (!peer_is_heard(proposer->peers, seats[seat], peers_silence_limit(proposer->peers)) || seats[seat]->id == seat)
             continue;
         char reason[256];
         snprintf(reason, sizeof reason,
@@ -70,10 +71,10 @@ static bool would_strand_state(const struct proposer *proposer, const struct ros
                                struct acceptor_set ready) {
     const struct peers *peers = proposer->peers;
     struct acceptor_set holders =
-        set_minus(ready, roster_heard(peers, target, STATUS_LACKS_STATE, SILENCE_LIMIT));
+        set_minus(ready, roster_heard(peers, target, STATUS_LACKS_STATE, peers_silence_limit(proposer->peers)));
     return !set_equals(holders, ready) &&
            !quorum_reached(target->membership->quorums, PHASE_2, holders) &&
-           !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, SILENCE_LIMIT));
+           !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, peers_silence_limit(proposer->peers)));
 }
 
 static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
@@ -93,7 +94,7 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
         if (target->acceptors[member]->status.durable < proposer->recovery.floor)
             set_remove(&ready, member);
     bool all_up = set_equals(up, set_of_first(membership->acceptor_count));
-    bool waited = !is_recent(proposer->context, proposer->reconfiguration.staged_at, CONTACT_SPAN);
+    bool waited = !is_recent(proposer->context, proposer->reconfiguration.staged_at, CONTACT_SPAN(proposer));
     progress.ready = (uint64_t)set_size(ready);
     progress.stage = all_up || waited ? STAGE_CATCHING_UP : STAGE_CONTACTING;
     proposer->reconfiguration.asked_at = proposer->context->now;

@@ -30,20 +30,20 @@ void transfer_on_command(struct proposer *proposer, link_id link, const struct m
     }
     int successor = command->proposer == NO_ID ? best_successor(proposer) : (int)command->proposer;
     struct acceptor_set seated =
-        roster_heard(proposer->peers, roster, STATUS_SEATED, SILENCE_LIMIT);
+        roster_heard(proposer->peers, roster, STATUS_SEATED, peers_silence_limit(proposer->peers));
     const char *obstacle = NULL;
     if (successor < 0 || !followers_proposer_is_up(proposer, roster, successor))
         obstacle = "the proposer that would take over is not up";
     else if (!membership_can_elect(roster->membership, log_announces(proposer->log), seated,
                                    proposer->followers.accepting))
         obstacle = "too few acceptors are up to elect another leader";
-    if (!is_recent(proposer->context, proposer->transfer.asked_at, SILENCE_LIMIT))
+    if (!is_recent(proposer->context, proposer->transfer.asked_at, peers_silence_limit(proposer->peers)))
         proposer->transfer.first_asked_at = proposer->context->now;
     proposer->transfer.asked_at = proposer->context->now;
     /* A node that has just restarted may be up though this one has yet to hear from it. */
     if (obstacle &&
         (roster->membership->proposer_count == 1 ||
-         !is_recent(proposer->context, proposer->transfer.first_asked_at, SILENCE_LIMIT))) {
+         !is_recent(proposer->context, proposer->transfer.first_asked_at, peers_silence_limit(proposer->peers)))) {
         operator_refuse(proposer, link, command->id, obstacle);
     } else if (!obstacle) {
         context_send(proposer->context, roster->proposers[successor]->link,

@@ -1,5 +1,6 @@
 #include "unit/sim/checker.h"
 
+#include "paxos/log/log_state.h"
 #include "unit/sim/application.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/trace.h"
@@ -354,11 +355,13 @@ void checker_check_checkpoint(const struct host *host, const struct checkpoint *
             "checkpoints: %s has index %" PRIu64 " at slot %" PRIu64, host->name, checkpoint->index,
             checkpoint->slot);
     struct checkpoint *first = &checker.slots[checkpoint->slot].checkpoint;
+    struct blob *state = log_state_portable(checkpoint->state, &(struct log_hash){0});
     if (!first->state) {
         *first = *checkpoint;
-        blob_retain(first->state);
+        first->state = blob_retain(state);
         sim.count.checkpoints++;
     }
-    REQUIRE(same_bytes(first->state, checkpoint->state),
+    REQUIRE(same_bytes(first->state, state),
             "checkpoints: %s has another state at slot %" PRIu64, host->name, checkpoint->slot);
+    blob_release(state);
 }
