@@ -1,4 +1,5 @@
 /* A replicated key-value server that speaks Redis's protocol. */
+#include "bind_name.h"
 #include "connection.h"
 #include "program.h"
 #include "table.h"
@@ -90,6 +91,7 @@ int main(int argc, char **argv) {
     };
     cli_parse("kv", "Run a replica of a key-value server that speaks Redis's protocol.", arguments,
               argc, argv);
+    await_bind_name(host);
 
     struct fpaxos_options *options = program_options(FPAXOS_REPLICA);
     fpaxos_options_on_deliver(options, connections_deliver);
