@@ -151,3 +151,13 @@ def test_redis_tools_work_unchanged(make_cluster):
     report = redis("redis-benchmark", b, "-t", "set,get,incr", "-n", "2000", "--csv")
     assert [line.split(",")[0] for line in report.splitlines()[1:]] == ['"SET"', '"GET"', '"INCR"']
     assert redis("redis-cli", a, "get", "counter:__rand_int__") == "2000\n"
+
+
+@pytest.mark.parametrize("program, operands", [("kv", []), ("sql", ["sql.db"])])
+def test_name_to_bind_is_waited_for(make_cluster, program, operands):
+    cluster = make_cluster(1, program=program, store="memory", network=True, start=False)
+    node = cluster.nodes[0]
+    node.kv_port, node.arguments = 0, [*operands, "--port", 7000, "--bind", "late.test"]
+    node.start().wait_for_log("waiting for the name 'late.test'")
+    cluster.network.set_names({"late.test": node.host})
+    node.wait_connect(7000).close()
