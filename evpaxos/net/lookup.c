@@ -116,10 +116,6 @@ bool lookup_numeric(const struct address *address, struct endpoints *found) {
     return resolve(address, AI_NUMERICHOST, found, NULL);
 }
 
-bool lookup_blocking(const struct address *address, struct endpoints *found, struct error *error) {
-    return resolve(address, 0, found, error);
-}
-
 static void release(struct lookup *lookup) {
     if (atomic_fetch_sub(&lookup->references, 1) > 1)
         return;
@@ -130,7 +126,7 @@ static void release(struct lookup *lookup) {
 
 static void *run(void *argument) {
     struct lookup *lookup = argument;
-    lookup_blocking(&lookup->address, &lookup->found, &lookup->error);
+    resolve(&lookup->address, 0, &lookup->found, &lookup->error);
     atomic_store(&lookup->finished, true);
     eventfd_write(lookup->wake_fd, 1);
     release(lookup);

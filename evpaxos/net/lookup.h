@@ -43,7 +43,6 @@ struct address_text endpoint_text(const union endpoint *endpoint);
 
 /* False if the host is a name. Never blocks. */
 bool lookup_numeric(const struct address *address, struct endpoints *found);
-bool lookup_blocking(const struct address *address, struct endpoints *found, struct error *error);
 
 struct event_base;
 struct lookup;

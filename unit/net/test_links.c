@@ -52,8 +52,9 @@ static void later_types_and_fields_are_skipped_even_a_byte_at_a_time(void **stat
         AWAIT(counters(server).bytes_received == i + 1);
     }
     assert_int_equal(server->messages, 1);
-    struct message expected = {MESSAGE_SUBMIT, NO_ID, 0, .submit = {1, 2, 3, 4, 5},
-                               .blob = blob_copy("v", 1)};
+    struct message expected = {MESSAGE_SUBMIT, NO_ID, 0, .blob = blob_copy("v", 1)};
+    for (size_t i = 0; i < message_kind(MESSAGE_SUBMIT)->fields; i++)
+        expected.fields[i] = i + 1;
     assert_same_message(&server->last, &expected);
     message_clear(&expected);
 }
