@@ -26,7 +26,7 @@ static bool run(const struct evpaxos_config *config, int id, const char *path, b
         return false;
     if (options.backend == STORE_MEMORY)
         return error_set(error, "the config names the memory store, which has no files; backups "
-                                "need storage-backend bdb or lmdb");
+                                "need storage-backend bdb, lmdb or wal");
     if (!restores)
         return backup_create(&options, path, summary, error);
     if (options.trash_files)

@@ -16,6 +16,9 @@ bool store_options_from_config(struct store_options *options, const struct evpax
         options->backend = STORE_LMDB;
         options->sync = config->lmdb_sync;
         options->cache_bytes = config->lmdb_mapsize;
+    } else if (config->storage_backend == PAXOS_WAL_STORAGE) {
+        options->backend = STORE_WAL;
+        options->sync = true;
     }
     return options->backend == STORE_MEMORY || config_store_directory(config, id, directory, error);
 }

@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,25 +33,46 @@ uint32_t log_file_number(const char *name) {
     return is_numbered(name, "log", 10, &number) ? (uint32_t)number : 0;
 }
 
-bool is_segment_name(const struct identity *identity, const char *name, uint64_t *first_slot) {
-    return is_numbered(name, identity->file_name, 20, first_slot);
+struct segment_name segment_name(const struct directory *directory, uint64_t number) {
+    struct segment_name name;
+    snprintf(name.text, sizeof name.text, "%s.%020" PRIu64, directory->identity.file_name, number);
+    return name;
+}
+
+bool is_segment_name(const struct identity *identity, const char *name, uint64_t *number) {
+    return identity->backend != STORE_LMDB && is_numbered(name, identity->file_name, 20, number);
 }
 
 bool directory_is_log(const struct identity *identity, const char *name) {
-    uint64_t slot;
-    return strcmp(name, identity->file_name) == 0 ||
-           (identity->backend == STORE_BDB &&
-            (log_file_number(name) || is_segment_name(identity, name, &slot)));
+    uint64_t number;
+    return (identity->backend != STORE_WAL && strcmp(name, identity->file_name) == 0) ||
+           is_segment_name(identity, name, &number) ||
+           (identity->backend == STORE_BDB && log_file_number(name));
+}
+
+struct log_search {
+    const struct identity *identity;
+    bool found;
+};
+
+static bool is_no_log(void *context, const char *name) {
+    struct log_search *search = context;
+    search->found = directory_is_log(search->identity, name);
+    return !search->found;
+}
+
+bool directory_find_log(const struct directory *directory, bool *found) {
+    struct log_search search = {.identity = &directory->identity};
+    bool listed = files_each(directory->fd, is_no_log, &search);
+    *found = search.found;
+    return listed || *found;
 }
 
 bool directory_is_content(const struct identity *identity, const char *name) {
-    const char *const names[] = {WATERMARK_FILE, (WATERMARK_FILE ".new"), SNAPSHOT_FILE,
-                                 SPARE_FILE};
-    for (size_t i = 0; i < sizeof names / sizeof *names; i++)
-        if (strcmp(name, names[i]) == 0)
-            return true;
-    return directory_is_log(identity, name) ||
-           (identity->backend == STORE_BDB && starts_with(name, "__db."));
+    return starts_with(name, WATERMARK_FILE) || starts_with(name, SPARE_FILE) ||
+           strcmp(name, SNAPSHOT_FILE) == 0 || directory_is_log(identity, name) ||
+           (identity->backend == STORE_BDB && starts_with(name, "__db.")) ||
+           (identity->backend == STORE_WAL && strcmp(name, SEGMENT_DRAFT_FILE) == 0);
 }
 
 void directory_forget_file(const struct directory *directory, const char *name) {

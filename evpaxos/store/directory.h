@@ -11,6 +11,7 @@
 #define WATERMARK_FILE "fpaxos-progress"
 #define SNAPSHOT_FILE "fpaxos-snapshot"
 #define SPARE_FILE "fpaxos-spare"
+#define SEGMENT_DRAFT_FILE "wal.new"
 #define RESTORING_FILE "fpaxos-restoring"
 
 enum directory_use {
@@ -37,10 +38,17 @@ bool directory_is_in_place(const struct directory *directory, struct error *erro
 
 /* The number in the name of a Berkeley DB log file, or 0 for any other name. */
 uint32_t log_file_number(const char *name);
-/* Whether the name is that of a Berkeley DB database of entries, from `first_slot` on. */
-bool is_segment_name(const struct identity *identity, const char *name, uint64_t *first_slot);
+/* A segment is a Berkeley DB database of the entries from slot `number` on, or a file of the wal.
+ */
+struct segment_name {
+    char text[MAX_FILE_NAME + 24];
+};
+struct segment_name segment_name(const struct directory *directory, uint64_t number);
+bool is_segment_name(const struct identity *identity, const char *name, uint64_t *number);
 /* Whether a file holds records. */
 bool directory_is_log(const struct identity *identity, const char *name);
+/* False if the directory cannot be listed. */
+bool directory_find_log(const struct directory *directory, bool *found);
 /* Whether a file is part of what the store holds, as opposed to its identity or a stranger's. */
 bool directory_is_content(const struct identity *identity, const char *name);
 void directory_forget_file(const struct directory *directory, const char *name);

@@ -32,13 +32,20 @@ static const struct engine_kind *engine_for(enum store_backend backend) {
     if (backend == STORE_BDB)
         return &bdb_engine;
 #endif
-    return backend == STORE_LMDB ? &lmdb_engine : NULL;
+#ifdef FPAXOS_WITH_LMDB
+    if (backend == STORE_LMDB)
+        return &lmdb_engine;
+#endif
+    return backend == STORE_WAL ? &wal_engine : NULL;
 }
 
 bool disk_table_supports(enum store_backend backend, struct error *error) {
-    return engine_for(backend) ||
-           error_set(error, "this build has no Berkeley DB, so storage-backend bdb is not "
-                            "available; use lmdb, or build with -DFPAXOS_WITH_BDB=ON");
+    bool is_bdb = backend == STORE_BDB;
+    return engine_for(backend) || error_set(error,
+                                            "this build has no %s, so storage-backend %s is not "
+                                            "available; use wal, or build with -DFPAXOS_WITH_%s=ON",
+                                            is_bdb ? "Berkeley DB" : "LMDB", backend_name(backend),
+                                            is_bdb ? "BDB" : "LMDB");
 }
 
 bool disk_table_understands(const struct directory *directory, struct error *error) {
@@ -129,7 +136,7 @@ static enum result check_progress(struct disk_table *disk, struct error *error) 
         return result;
     uint64_t sequence = result == RESULT_OK ? head.head.sequence : 0;
     if (sequence < disk->watermark.sequence) {
-        error_set(error, "its database ends after write %" PRIu64 ", but %" PRIu64 " were durable",
+        error_set(error, "its log ends after write %" PRIu64 ", but %" PRIu64 " were durable",
                   sequence, disk->watermark.sequence);
         return RESULT_DAMAGED;
     }

@@ -34,6 +34,6 @@ struct engine_kind {
     enum result (*tidy)(struct engine *engine, struct error *error);
 };
 
-extern const struct engine_kind bdb_engine, lmdb_engine;
+extern const struct engine_kind bdb_engine, lmdb_engine, wal_engine;
 
 #endif

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -75,6 +76,14 @@ bool file_replace(int directory, const char *name, const void *bytes, size_t siz
     bool written = file >= 0 && file_write(file, bytes, size, 0) && fsync(file) == 0;
     file_close(file);
     return written && renameat(directory, draft, directory, name) == 0 && fsync(directory) == 0;
+}
+
+struct volume volume_of(int file) {
+    struct statvfs status;
+    if (fstatvfs(file, &status) != 0 || !status.f_blocks)
+        return (struct volume){INT64_MAX, INT64_MAX};
+    return (struct volume){(uint64_t)status.f_blocks * status.f_frsize,
+                           (uint64_t)status.f_bavail * status.f_frsize};
 }
 
 bool files_each(int directory, bool (*visit)(void *context, const char *name), void *context) {

@@ -27,6 +27,12 @@ void file_forget_cache(int file);
 /* Closes a file, or nothing if it is -1, and leaves errno alone. */
 void file_close(int file);
 
+struct volume {
+    uint64_t bytes, free_bytes;
+};
+/* That the file is on. Both are INT64_MAX if its file system does not say. */
+struct volume volume_of(int file);
+
 /* Calls `visit` with each name in the directory until it returns false. */
 bool files_each(int directory, bool (*visit)(void *context, const char *name), void *context);
 

@@ -9,8 +9,16 @@
 /* Every format starts with this line. */
 #define FORMAT_LINE "fpaxos store format "
 
-static const char *backend_name(enum store_backend backend) {
-    return backend == STORE_BDB ? "bdb" : "lmdb";
+const char *backend_name(enum store_backend backend) {
+    static const char *const names[] = {
+        [STORE_MEMORY] = "memory", [STORE_BDB] = "bdb", [STORE_LMDB] = "lmdb", [STORE_WAL] = "wal"};
+    return names[backend];
+}
+
+/* The oldest that describes it. A release that knows no wal then refuses one as newer, where it
+ * would take an unknown backend for damage. */
+static int format_of(enum store_backend backend) {
+    return backend == STORE_WAL ? 2 : 1;
 }
 
 static bool is_one_line(const char *text, size_t limit) {
@@ -34,6 +42,8 @@ bool identity_from_options(struct identity *identity, const struct store_options
     const char *file = options->file_name && *options->file_name ? options->file_name : "acc.bdb";
     if (options->backend == STORE_LMDB)
         file = "data.mdb";
+    if (options->backend == STORE_WAL)
+        file = "wal";
     if (!is_database_name(file))
         return error_set(error,
                          "bdb-db-filename must be a plain file name of up to %d bytes that does "
@@ -51,8 +61,8 @@ bool identity_from_options(struct identity *identity, const struct store_options
 size_t identity_encode(const struct identity *identity, char text[IDENTITY_BYTES]) {
     size_t size = (size_t)snprintf(
         text, IDENTITY_BYTES, FORMAT_LINE "%d\nbackend %s\nacceptor %d\nfile %s\ncluster %s\n",
-        STORE_FORMAT, backend_name(identity->backend), identity->acceptor_id, identity->file_name,
-        identity->cluster_name);
+        format_of(identity->backend), backend_name(identity->backend), identity->acceptor_id,
+        identity->file_name, identity->cluster_name);
     return size + (size_t)snprintf(text + size, IDENTITY_BYTES - size, "checksum %016" PRIx64 "\n",
                                    (uint64_t)XXH3_64bits(text, size));
 }
@@ -83,7 +93,9 @@ enum identity_state identity_decode(const char *text, size_t size, struct identi
     if (*format > STORE_FORMAT)
         return IDENTITY_NEWER;
     copy_value(copy, "\nbackend ", value, sizeof value);
-    identity->backend = strcmp(value, "bdb") == 0 ? STORE_BDB : STORE_LMDB;
+    identity->backend = STORE_BDB;
+    while (identity->backend < STORE_WAL && strcmp(value, backend_name(identity->backend)) != 0)
+        identity->backend++;
     copy_value(copy, "\nacceptor ", value, sizeof value);
     identity->acceptor_id = (int)strtol(value, NULL, 10);
     copy_value(copy, "\nfile ", identity->file_name, sizeof identity->file_name);

@@ -4,7 +4,7 @@
 
 #include "evpaxos/store/store.h"
 
-enum { STORE_FORMAT = 1, MAX_FILE_NAME = 200, MAX_CLUSTER_NAME = 255, IDENTITY_BYTES = 2048 };
+enum { STORE_FORMAT = 2, MAX_FILE_NAME = 200, MAX_CLUSTER_NAME = 255, IDENTITY_BYTES = 2048 };
 
 struct identity {
     enum store_backend backend;
@@ -15,6 +15,7 @@ struct identity {
 
 enum identity_state { IDENTITY_SOUND, IDENTITY_NEWER, IDENTITY_DAMAGED };
 
+const char *backend_name(enum store_backend backend);
 bool identity_from_options(struct identity *identity, const struct store_options *options,
                            struct error *error);
 /* Returns the length. */

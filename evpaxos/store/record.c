@@ -23,6 +23,12 @@ uint64_t key_slot(struct key key) {
     return be64toh(big_endian);
 }
 
+struct key key_of(struct span bytes) {
+    struct key key;
+    memcpy(key.bytes, bytes.bytes, KEY_BYTES);
+    return key;
+}
+
 /* `body.bytes` is NULL where the record has no blob. */
 static uint64_t checksum_of(const struct record *record, struct span body) {
     uint64_t numbers[3 + RECORD_FIELDS] = {htole64(record->kind), htole64(record->slot),
@@ -39,11 +45,27 @@ uint64_t record_checksum(const struct record *record) {
     return checksum_of(record, (struct span){blob ? blob->bytes : NULL, blob_size(blob)});
 }
 
-void record_encode(struct encoder *encoder, const struct record *record) {
-    put_u64(encoder, record->checksum);
+static size_t prefix_bytes(enum record_kind kind) {
+    return (1 + field_count(kind)) * sizeof(uint64_t) + 1;
+}
+
+size_t record_encode_prefix(const struct record *record, uint8_t prefix[MAX_RECORD_PREFIX]) {
+    uint64_t numbers[1 + RECORD_FIELDS] = {htole64(record->checksum)};
     for (size_t i = 0; i < field_count(record->kind); i++)
-        put_u64(encoder, record->fields[i]);
-    put_varint(encoder, record->blob != NULL);
+        numbers[1 + i] = htole64(record->fields[i]);
+    size_t size = prefix_bytes(record->kind);
+    memcpy(prefix, numbers, size - 1);
+    prefix[size - 1] = record->blob != NULL;
+    return size;
+}
+
+uint64_t record_bytes(const struct record *record) {
+    return (uint64_t)prefix_bytes(record->kind) + blob_size(record->blob);
+}
+
+void record_encode(struct encoder *encoder, const struct record *record) {
+    uint8_t prefix[MAX_RECORD_PREFIX];
+    put_bytes(encoder, prefix, record_encode_prefix(record, prefix));
     if (record->blob)
         put_bytes(encoder, record->blob->bytes, record->blob->size);
 }
@@ -52,8 +74,7 @@ enum result record_decode(struct span key, struct span value, struct record *rec
     if (key.size != KEY_BYTES || key.bytes[0] < RECORD_CHECKPOINT || key.bytes[0] > RECORD_ENTRY ||
         !value.size)
         return RESULT_DAMAGED;
-    struct key whole;
-    memcpy(whole.bytes, key.bytes, KEY_BYTES);
+    struct key whole = key_of(key);
     *record = (struct record){.kind = key_kind(whole), .slot = key_slot(whole)};
 
     struct decoder decoder = {value.bytes, value.bytes + value.size, false};

@@ -61,8 +61,14 @@ static inline enum record_kind key_kind(struct key key) {
     return (enum record_kind)key.bytes[0];
 }
 uint64_t key_slot(struct key key);
+/* Of KEY_BYTES bytes. */
+struct key key_of(struct span bytes);
 
 uint64_t record_checksum(const struct record *record);
+/* A record's value is a prefix, and then its blob. Returns the prefix's size. */
+enum { MAX_RECORD_PREFIX = (1 + RECORD_FIELDS) * sizeof(uint64_t) + 1 };
+size_t record_encode_prefix(const struct record *record, uint8_t prefix[MAX_RECORD_PREFIX]);
+uint64_t record_bytes(const struct record *record);
 void record_encode(struct encoder *encoder, const struct record *record);
 /* Takes untrusted bytes. The caller releases the blob of a record that comes back OK. */
 enum result record_decode(struct span key, struct span value, struct record *record);

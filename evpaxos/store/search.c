@@ -40,8 +40,11 @@ bool trim_allows(struct trim trim, const struct checkpoint *checkpoint) {
 
 enum result find_newest_allowed(struct table *table, struct trim trim, uint64_t last_slot,
                                 struct checkpoint *checkpoint, struct error *error) {
-    while (checkpoint->slot < last_slot) {
-        uint64_t middle = last_slot - (last_slot - checkpoint->slot) / 2;
+    /* A trim that keeps pace with the log moves by a checkpoint or two. */
+    enum { NEAR_STEPS = 2 };
+    for (int step = 0; checkpoint->slot < last_slot; step++) {
+        uint64_t middle = step < NEAR_STEPS ? checkpoint->slot + 1
+                                            : last_slot - (last_slot - checkpoint->slot) / 2;
         struct checkpoint found;
         enum result result = find_checkpoint(table, middle, &found, error);
         if (result != RESULT_OK && result != RESULT_ABSENT)

@@ -8,7 +8,7 @@
 
 #include "paxos/storage.h"
 
-enum store_backend { STORE_MEMORY, STORE_BDB, STORE_LMDB };
+enum store_backend { STORE_MEMORY, STORE_BDB, STORE_LMDB, STORE_WAL };
 
 /* store_open copies the strings. The memory store looks at `backend` alone. */
 struct store_options {
@@ -16,7 +16,7 @@ struct store_options {
     const char *directory; /* in full, as "<env-path>_<ID>"; created, with its parents */
     const char *file_name; /* of Berkeley DB's database; NULL for the default */
     bool sync;             /* false: a write survives the process, but not the machine */
-    size_t cache_bytes;    /* Berkeley DB's cache, or LMDB's first map; 0 for the default */
+    size_t cache_bytes;    /* Berkeley DB's cache, LMDB's first map or a wal segment; or 0 */
     bool trash_files;      /* first delete what an earlier store left in the directory */
     int acceptor_id;
     const char *cluster_name; /* NULL is the same as empty */

@@ -27,8 +27,9 @@ enum result watermark_open(struct watermark *watermark, const struct directory *
                            struct error *error) {
     struct mark marks[2] = {mark_of(0), mark_of(0)};
     watermark->fd = file_open(directory->fd, WATERMARK_FILE, O_RDWR);
-    if (watermark->fd < 0 && errno == ENOENT) {
-        if (file_exists(directory->fd, directory->identity.file_name)) {
+    bool has_log;
+    if (watermark->fd < 0 && errno == ENOENT && directory_find_log(directory, &has_log)) {
+        if (has_log) {
             error_set(error, WATERMARK_FILE " is missing");
             return RESULT_DAMAGED;
         }

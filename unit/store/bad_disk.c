@@ -3,6 +3,7 @@
 #include "unit/store/bad_disk.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -135,7 +136,9 @@ INTERPOSED ssize_t writev(int fd, const struct iovec *parts, int count) {
 
 INTERPOSED ssize_t pwrite64(int fd, const void *bytes, size_t size, off64_t offset) {
     ssize_t room = room_for(fd, size);
-    return room < 0 ? -1 : pwritev64(fd, &(struct iovec){(void *)bytes, (size_t)room}, 1, offset);
+    ssize_t written =
+        room < 0 ? -1 : pwritev64(fd, &(struct iovec){(void *)bytes, (size_t)room}, 1, offset);
+    return written < 0 || (fcntl(fd, F_GETFL) & O_DSYNC && pretend_to_sync() != 0) ? -1 : written;
 }
 
 INTERPOSED ssize_t pwrite(int fd, const void *bytes, size_t size, off_t offset) {

@@ -1,5 +1,6 @@
 #include "unit/store/rig.h"
 
+#include "evpaxos/store/disk_table.h"
 #include "paxos/base/random.h"
 #include "paxos/format/batch.h"
 #include "unit/store/scratch.h"
@@ -13,16 +14,14 @@
 static enum store_backend backend;
 
 int rig_run(const struct CMUnitTest *tests, size_t count, bool durable_only) {
-    static const char *const names[] = {"memory", "bdb", "lmdb"};
     int failures = 0;
     cmocka_set_test_filter(getenv("ONLY"));
-    for (backend = durable_only ? STORE_BDB : STORE_MEMORY; backend <= STORE_LMDB; backend++) {
-#ifndef FPAXOS_WITH_BDB
-        if (backend == STORE_BDB)
+    for (backend = durable_only ? STORE_BDB : STORE_MEMORY; backend <= STORE_WAL; backend++) {
+        const char *name = backend_name(backend);
+        if (backend != STORE_MEMORY && !disk_table_supports(backend, NULL))
             continue;
-#endif
-        print_message("%s\n", names[backend]);
-        failures += _cmocka_run_group_tests(names[backend], tests, count, NULL, NULL);
+        print_message("%s\n", name);
+        failures += _cmocka_run_group_tests(name, tests, count, NULL, NULL);
     }
     return failures != 0;
 }

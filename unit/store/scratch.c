@@ -99,7 +99,7 @@ static bool visit(void *context, const char *name) {
         return true;
     int file = file_open(AT_FDCWD, path.text, O_RDONLY);
     /* The maintenance thread of an open store renames its spare file at any moment. */
-    if (file < 0 && errno == ENOENT && strcmp(name, SPARE_FILE) == 0)
+    if (file < 0 && errno == ENOENT && strncmp(name, SPARE_FILE, strlen(SPARE_FILE)) == 0)
         return true;
     struct blob *blob = read_and_close(file);
     walk->hash += XXH3_64bits_withSeed(blob->bytes, blob->size, XXH3_64bits(name, strlen(name)));

@@ -73,6 +73,8 @@ static bool snapshot_survives(struct rig *rig) {
 
 /* The file that holds the newest writes after a crash. */
 static struct path newest_file(const struct rig *rig) {
+    if (rig->options.backend == STORE_WAL)
+        return path_in(rig->directory, "wal.00000000000000000001");
     return path_in(rig->directory,
                    rig->options.backend == STORE_BDB ? "log.0000000001" : "data.mdb");
 }
@@ -141,7 +143,7 @@ static void a_flipped_bit_among_the_newest_writes_is_noticed(void **state) {
     start_from_image(rig);
     flip_bit(newest_file(rig), offset_of(newest_file(rig), make_batch(rig, LAST, 1)) + 9, 0);
     assert_false(survives(rig));
-    if (rig->options.backend == STORE_BDB)
+    if (rig->options.backend != STORE_LMDB)
         assert_mentions(rig->log, "ends after write 44, but 45 were durable");
 }
 

@@ -47,7 +47,7 @@ static void another_owners_store_is_refused(void **state) {
     if (own.backend == STORE_BDB) {
         rig->options.file_name = "other.bdb";
         rig_assert_refused_untouched(rig, "correct bdb-db-filename");
-        rig->options.backend = STORE_LMDB;
+        rig->options.backend = STORE_WAL;
         rig_assert_refused_untouched(rig, "written with storage-backend bdb");
     }
 }
@@ -68,11 +68,11 @@ static void a_libpaxos3_directory_is_refused_by_name(void **state) {
 static void a_newer_format_is_refused(void **state) {
     struct rig *rig = *state;
     rig_make_store(rig);
-    const char *text = "fpaxos store format 2\nanything at all\n";
+    const char *text = "fpaxos store format 3\nanything at all\n";
     write_file(path_in(rig->directory, IDENTITY_FILE), text, strlen(text));
-    rig_assert_refused_untouched(rig, "format version 2");
+    rig_assert_refused_untouched(rig, "format version 3");
     rig->options.trash_files = true;
-    rig_assert_refused_untouched(rig, "format version 2");
+    rig_assert_refused_untouched(rig, "format version 3");
 }
 
 static void a_flipped_bit_in_the_identity_costs_no_data(void **state) {

@@ -5,8 +5,6 @@
 #include "evpaxos/store/record.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -33,13 +31,6 @@ int bdb_open_database(DB_ENV *environment, const char *name, uint32_t flags, DB 
         code = handle->get_flags(handle, &flags);
     /* No checksum covers the bit that turns checksums on. */
     return code || flags & DB_CHKSUM ? code : DB_VERIFY_BAD;
-}
-
-struct segment_name segment_name(const struct directory *directory, uint64_t first_slot) {
-    struct segment_name name;
-    snprintf(name.text, sizeof name.text, "%s.%020" PRIu64, directory->identity.file_name,
-             first_slot);
-    return name;
 }
 
 static bool append(struct segments *segments, uint64_t first_slot) {

@@ -21,14 +21,9 @@ struct segments {
     uint64_t newest_bytes; /* roughly */
 };
 
-struct segment_name {
-    char text[MAX_FILE_NAME + 24];
-};
-
 /* Sets `database`, to be closed, even on failure. */
 int bdb_open_database(DB_ENV *environment, const char *name, uint32_t flags, DB **database);
 
-struct segment_name segment_name(const struct directory *directory, uint64_t first_slot);
 int segments_open(struct segments *segments, const struct directory *directory,
                   DB_ENV *environment);
 void segments_close(struct segments *segments);

@@ -13,7 +13,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
 enum {
@@ -67,8 +66,7 @@ static enum result judge(struct engine *engine, int code, const char *action, st
     if (!code)
         return RESULT_OK;
     /* LMDB reports a write that a full disk cut short as EIO. */
-    struct statvfs disk;
-    if (code == EIO && fstatvfs(engine->directory->fd, &disk) == 0 && !disk.f_bavail)
+    if (code == EIO && !volume_of(engine->directory->fd).free_bytes)
         code = ENOSPC;
     error_set(error, "LMDB cannot %s: %s", action, mdb_strerror(code));
     /* The meta pages were checked, so a library that rejects them is of another version. */
