@@ -129,6 +129,8 @@ bool directory_remove_content(const struct directory *directory, struct error *e
 
 bool directory_trash(const struct directory *directory, struct error *error) {
     return directory_remove_content(directory, error) && quarantine_remove(directory, error) &&
+           (file_remove(directory->fd, RESERVE_FILE) ||
+            file_error(error, "delete", RESERVE_FILE)) &&
            (file_remove(directory->fd, IDENTITY_FILE) ||
             file_error(error, "delete", IDENTITY_FILE));
 }

@@ -12,6 +12,7 @@
 #define SNAPSHOT_FILE "fpaxos-snapshot"
 #define SPARE_FILE "fpaxos-spare"
 #define SEGMENT_DRAFT_FILE "wal.new"
+#define RESERVE_FILE "fpaxos-reserve"
 #define RESTORING_FILE "fpaxos-restoring"
 
 enum directory_use {

@@ -16,6 +16,7 @@ enum { PROGRESS_SYNC_US = 250000 };
 struct disk_table {
     struct table table;
     const struct directory *directory;
+    struct space *space;
     const struct engine_kind *kind;
     size_t cache_bytes;
     bool syncs;
@@ -23,6 +24,7 @@ struct disk_table {
     struct engine *engine;
     struct watermark watermark;
     struct maintenance maintenance;
+    pthread_mutex_t tidying;
     uint64_t watermark_synced_at; /* the maintenance thread's */
     bool condemned;               /* found damaged, and not yet marked so on disk */
 };
@@ -108,12 +110,37 @@ static enum result disk_erase(struct table *table, enum record_kind kind, uint64
     return result == RESULT_OK ? erased : result;
 }
 
+static void note_reusable(const struct disk_table *disk) {
+    if (disk->kind->reusable_bytes)
+        disk->space->reusable_bytes = disk->kind->reusable_bytes(disk->engine);
+}
+
 static enum result disk_settle(struct table *table, struct error *error) {
     struct disk_table *disk = (struct disk_table *)table;
     enum result result = disk->kind->settle(disk->engine, error);
-    if (result == RESULT_OK)
-        return maintenance_poke(&disk->maintenance, error);
-    return result == RESULT_ABSENT ? RESULT_OK : result;
+    if (result != RESULT_OK && result != RESULT_ABSENT)
+        return result;
+    note_reusable(disk);
+    return result == RESULT_OK ? maintenance_poke(&disk->maintenance, error) : RESULT_OK;
+}
+
+static enum result tidy(struct disk_table *disk, struct error *error) {
+    pthread_mutex_lock(&disk->tidying);
+    enum result result = disk->kind->tidy(disk->engine, error);
+    pthread_mutex_unlock(&disk->tidying);
+    return result;
+}
+
+static enum result sync_directory(const struct disk_table *disk, struct error *error) {
+    return fsync(disk->directory->fd) == 0 ? RESULT_OK
+                                           : file_failure(error, "sync", "the directory");
+}
+
+static enum result disk_release_space(struct table *table, struct error *error) {
+    struct disk_table *disk = (struct disk_table *)table;
+    enum result result = tidy(disk, error);
+    /* Some file systems free blocks only once the deletion is durable. */
+    return result == RESULT_OK ? sync_directory(disk, error) : result;
 }
 
 static enum result keep_house(void *context, bool last, struct error *error) {
@@ -124,7 +151,7 @@ static enum result keep_house(void *context, bool last, struct error *error) {
         if (!watermark_sync(&disk->watermark, error))
             return RESULT_FAILED;
     }
-    return disk->kind->tidy(disk->engine, error);
+    return tidy(disk, error);
 }
 
 static enum result check_progress(struct disk_table *disk, struct error *error) {
@@ -142,9 +169,9 @@ static enum result check_progress(struct disk_table *disk, struct error *error) 
     }
     /* The node will rely on all that is loaded, synced before or not. */
     bool noted = watermark_note(&disk->watermark, sequence, error) &&
-                 watermark_sync(&disk->watermark, error) &&
-                 (fsync(disk->directory->fd) == 0 || file_error(error, "sync", "the directory"));
-    return noted ? RESULT_OK : RESULT_FAILED;
+                 watermark_sync(&disk->watermark, error);
+    note_reusable(disk);
+    return noted ? sync_directory(disk, error) : RESULT_FAILED;
 }
 
 static void close_files(struct disk_table *disk, bool healthy) {
@@ -210,10 +237,12 @@ static void disk_close(struct table *table, enum result reason) {
 }
 
 static void disk_free(struct table *table) {
+    pthread_mutex_destroy(&((struct disk_table *)table)->tidying);
     free(table);
 }
 
-struct table *disk_table_new(const struct directory *directory, size_t cache_bytes, bool syncs) {
+struct table *disk_table_new(const struct directory *directory, struct space *space,
+                             size_t cache_bytes, bool syncs) {
     struct disk_table *disk = malloc(sizeof *disk);
     if (!disk)
         return NULL;
@@ -225,8 +254,11 @@ struct table *disk_table_new(const struct directory *directory, size_t cache_byt
                                           .erase = disk_erase,
                                           .bypass_caches = disk_bypass_caches,
                                           .settle = disk_settle,
+                                          .release_space = disk_release_space,
                                           .checksummed = true},
                                 .directory = directory,
+                                .space = space,
+                                .tidying = PTHREAD_MUTEX_INITIALIZER,
                                 .kind = engine_for(directory->identity.backend),
                                 .cache_bytes = cache_bytes,
                                 .syncs = syncs,

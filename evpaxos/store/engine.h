@@ -30,8 +30,10 @@ struct engine_kind {
                         struct span *value, struct error *error);
     /* Upkeep between requests. ABSENT if there was none to do. */
     enum result (*settle)(struct engine *engine, struct error *error);
-    /* Upkeep now and then, on another thread. */
+    /* Upkeep now and then, mostly on another thread, but never on two at once. */
     enum result (*tidy)(struct engine *engine, struct error *error);
+    /* Optional: how much it can write before its files must grow. */
+    uint64_t (*reusable_bytes)(const struct engine *engine);
 };
 
 extern const struct engine_kind bdb_engine, lmdb_engine, wal_engine;

@@ -2,7 +2,7 @@
 #ifndef EVPAXOS_STORE_FILES_H
 #define EVPAXOS_STORE_FILES_H
 
-#include "paxos/base/error.h"
+#include "evpaxos/store/record.h"
 
 #include <stddef.h>
 #include <stdint.h>
@@ -38,5 +38,11 @@ bool files_each(int directory, bool (*visit)(void *context, const char *name), v
 
 /* Sets "cannot <action> <name>: <errno's text>" and returns false. */
 bool file_error(struct error *error, const char *action, const char *name);
+
+/* The same, as a result. */
+static inline enum result file_failure(struct error *error, const char *action, const char *name) {
+    file_error(error, action, name);
+    return RESULT_FAILED;
+}
 
 #endif

@@ -8,10 +8,12 @@
 
 struct log_store {
     struct table *table;
+    struct space *space;
     const char *name;
     struct reporter reporter;
     bool open;
     struct error failure; /* why it is not open */
+    bool has_failed;      /* since the last write that succeeded */
 
     /* A write changes these before it commits. If it fails, the next load reads them afresh. */
     struct head head;
@@ -35,6 +37,8 @@ static struct checkpoint checkpoint_of(const struct record *record) {
 static void close_table(struct log_store *log_store, enum result reason) {
     if (log_store->open)
         log_store->table->close(log_store->table, reason);
+    if (log_store->open && log_store->space)
+        space_keep_reserve(log_store->space);
     log_store->open = false;
     log_store->head = (struct head){0};
     log_store->base = log_store->next_base = (struct checkpoint){0};
@@ -52,6 +56,7 @@ static void fail(struct log_store *log_store, enum result result, struct error *
         error_wrap(error, "%s", log_store->name);
     }
     log_store->failure = *error;
+    log_store->has_failed = true;
     close_table(log_store, result);
 }
 
@@ -105,6 +110,11 @@ static enum result load_once(struct log_store *log_store, struct store_load *loa
                              struct error *error) {
     struct table *table = log_store->table;
     bool after_damage = false;
+    struct space *space = log_store->space;
+    /* Recovery needs room. A quota shows only in a failure, and a backup gets no second try. */
+    if (space && (space_is_short(space) || log_store->has_failed ||
+                  space->directory->use == DIRECTORY_EXISTING))
+        space_lend_reserve(space);
     log_store->open = true;
     enum result result = table->open(table, &after_damage, error);
     if (result != RESULT_OK)
@@ -256,6 +266,68 @@ static enum result write_log(struct log_store *log_store, const struct store_wri
                                    write->sync, error);
 }
 
+/* Making room */
+
+static bool is_sweeping(const struct log_store *log_store) {
+    return log_store->entries_to_sweep || log_store->checkpoints_to_sweep;
+}
+
+static enum result sweep_kind(struct log_store *log_store, bool *pending, enum record_kind kind,
+                              uint64_t slot, struct error *error) {
+    if (!*pending)
+        return RESULT_OK;
+    enum result result =
+        log_store->table->erase(log_store->table, kind, slot, log_store->sweep_budget, error);
+    *pending = result == RESULT_OK;
+    return result == RESULT_ABSENT ? RESULT_OK : result;
+}
+
+static enum result sweep(struct log_store *log_store, struct error *error) {
+    struct table *table = log_store->table;
+    uint64_t base = log_store->base.slot;
+    enum result result =
+        sweep_kind(log_store, &log_store->entries_to_sweep, RECORD_ENTRY, base + 1, error);
+    if (result == RESULT_OK)
+        result =
+            sweep_kind(log_store, &log_store->checkpoints_to_sweep, RECORD_CHECKPOINT, base, error);
+    log_store->sweep_budget = 0;
+    return result == RESULT_OK && table->settle ? table->settle(table, error) : result;
+}
+
+/* Applies a trim on its own, so that it holds even if the rest of its write does not fit. */
+static enum result make_room(struct log_store *log_store, struct trim trim, struct error *error) {
+    uint64_t base = log_store->base.slot;
+    enum result result = trim_to_stored(log_store, trim, error);
+    if (result == RESULT_OK && log_store->base.slot != base)
+        result =
+            write_log(log_store,
+                      &(struct store_write){.chosen = log_store->head.chosen, .sync = true}, error);
+    while (result == RESULT_OK && is_sweeping(log_store))
+        result = sweep(log_store, error);
+    return result == RESULT_OK ? log_store->table->release_space(log_store->table, error) : result;
+}
+
+static enum result write_if_room(struct log_store *log_store, const struct store_write *write,
+                                 struct error *error) {
+    struct space *space = log_store->space;
+    /* After a failure, the volume may have less room than it says. */
+    if (space && (log_store->has_failed || !space_admit(space, write->entries.bytes))) {
+        space_lend_reserve(space);
+        enum result result = make_room(log_store, write->trim, error);
+        if (result != RESULT_OK)
+            return result;
+        /* A promise is small, and a new base drops the whole log: both may use the reserve. */
+        if (write->entries.count && !write->base.state &&
+            !space_admit(space, write->entries.bytes)) {
+            error_set(error, "No space left on device, beyond the reserve for trimming; lower "
+                             "log-retain and restart, or enlarge the volume");
+            return RESULT_FAILED;
+        }
+    }
+    log_store->has_failed = false;
+    return write_log(log_store, write, error);
+}
+
 /* Reading */
 
 static enum result read_log(struct log_store *log_store, struct store_read *read,
@@ -333,7 +405,7 @@ void log_store_serve(struct log_store *log_store, struct store_request *request)
     }
     enum result result;
     if (request->operation == STORE_WRITE)
-        result = write_log(log_store, &request->write, &request->error);
+        result = write_if_room(log_store, &request->write, &request->error);
     else if (request->read.uncached && log_store->table->bypass_caches)
         result = read_uncached(log_store, &request->read, &request->error);
     else
@@ -348,30 +420,18 @@ void log_store_stop(struct log_store *log_store, const struct error *reason) {
     close_table(log_store, RESULT_OK);
 }
 
-static void sweep_kind(struct log_store *log_store, bool *pending, enum record_kind kind,
-                       uint64_t slot) {
-    if (!log_store->open || !*pending)
-        return;
-    struct error error;
-    enum result result =
-        log_store->table->erase(log_store->table, kind, slot, log_store->sweep_budget, &error);
-    *pending = result == RESULT_OK;
-    if (result != RESULT_OK && result != RESULT_ABSENT)
-        fail(log_store, result, &error);
-}
-
 bool log_store_sweep(struct log_store *log_store) {
-    sweep_kind(log_store, &log_store->entries_to_sweep, RECORD_ENTRY, log_store->base.slot + 1);
-    sweep_kind(log_store, &log_store->checkpoints_to_sweep, RECORD_CHECKPOINT,
-               log_store->base.slot);
-    log_store->sweep_budget = 0;
-    if (log_store->open && log_store->table->settle) {
-        struct error error;
-        enum result result = log_store->table->settle(log_store->table, &error);
-        if (result != RESULT_OK)
-            fail(log_store, result, &error);
+    if (!log_store->open)
+        return false;
+    struct error error;
+    enum result result = sweep(log_store, &error);
+    if (result != RESULT_OK) {
+        fail(log_store, result, &error);
+        return false;
     }
-    return log_store->open && (log_store->entries_to_sweep || log_store->checkpoints_to_sweep);
+    if (!is_sweeping(log_store) && log_store->space)
+        space_keep_reserve(log_store->space);
+    return is_sweeping(log_store);
 }
 
 bool log_store_checkpoint(struct log_store *log_store, uint64_t slot, struct checkpoint *checkpoint,
@@ -388,14 +448,16 @@ bool log_store_checkpoint(struct log_store *log_store, uint64_t slot, struct che
     return false;
 }
 
-struct log_store *log_store_new(struct table *table, const char *name, struct reporter reporter) {
+struct log_store *log_store_new(struct table *table, struct space *space, const char *name,
+                                struct reporter reporter) {
     struct log_store *log_store = table ? malloc(sizeof *log_store) : NULL;
     if (!log_store) {
         if (table)
             table->free(table);
         return NULL;
     }
-    *log_store = (struct log_store){.table = table, .name = name, .reporter = reporter};
+    *log_store =
+        (struct log_store){.table = table, .space = space, .name = name, .reporter = reporter};
     error_set(&log_store->failure, "%s is not loaded", name);
     return log_store;
 }

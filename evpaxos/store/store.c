@@ -1,5 +1,6 @@
 #include "evpaxos/store/store.h"
 
+#include "evpaxos/os/condition.h"
 #include "evpaxos/os/thread.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/sync_store.h"
@@ -8,7 +9,10 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
-enum { MAX_NOTES = 8, MAX_LATENCIES = 64 };
+enum { MAX_NOTES = 8, MAX_LATENCIES = 64, MEASURE_EVERY_US = 1000000 };
+
+#define AT_ONCE 0
+#define FOREVER UINT64_MAX
 
 struct queue {
     struct store_request *first, *last;
@@ -17,6 +21,7 @@ struct queue {
 struct worker {
     struct store *store;
     bool started;
+    bool is_closing; /* as its thread last saw */
     pthread_t thread;
     pthread_cond_t changed;
     struct queue queue;
@@ -86,27 +91,46 @@ static void serve(struct store *store, struct store_request *request) {
     wake_caller(store);
 }
 
-static void *work(void *argument) {
-    struct worker *worker = argument;
+/* Waits for a request, but no longer than `until`, which may be FOREVER. Writes are served even on
+ * closing. False once there is nothing left to do. */
+static bool serve_next(struct worker *worker, uint64_t until) {
     struct store *store = worker->store;
-    bool sweeping = false;
-    for (;;) {
-        pthread_mutex_lock(&store->mutex);
-        while (!worker->queue.first && !store->closing && !sweeping)
+    pthread_mutex_lock(&store->mutex);
+    for (bool waits = until != AT_ONCE; waits && !worker->queue.first && !store->closing;) {
+        if (until == FOREVER)
             pthread_cond_wait(&worker->changed, &store->mutex);
-        struct store_request *request = pop(&worker->queue);
-        bool closing = store->closing;
-        pthread_mutex_unlock(&store->mutex);
-
-        if (closing && !request)
-            return NULL;
-        if (request && (!closing || request->operation == STORE_WRITE ||
-                        (request->operation == STORE_LOAD && request->next)))
-            serve(store, request);
-        /* After the answer is on its way, so that it overlaps with the network's round trip. */
-        if (worker == &store->log && !closing)
-            sweeping = log_store_sweep(store->sync_store.log_store);
+        else
+            waits = condition_wait_until(&worker->changed, &store->mutex, until);
     }
+    struct store_request *request = pop(&worker->queue);
+    worker->is_closing = store->closing;
+    pthread_mutex_unlock(&store->mutex);
+
+    if (request && (!worker->is_closing || request->operation == STORE_WRITE ||
+                    (request->operation == STORE_LOAD && request->next)))
+        serve(store, request);
+    return request || !worker->is_closing;
+}
+
+static void *work_on_log(void *argument) {
+    struct worker *worker = argument;
+    /* It sweeps after the answer is on its way, so as to overlap with the network's round trip. */
+    for (bool sweeping = false; serve_next(worker, sweeping ? AT_ONCE : FOREVER);)
+        sweeping = !worker->is_closing && log_store_sweep(worker->store->sync_store.log_store);
+    return NULL;
+}
+
+/* Also measures the store, which takes a call for each file and must not hold up votes. */
+static void *work_on_snapshots(void *argument) {
+    struct worker *worker = argument;
+    uint64_t due = 0;
+    do {
+        if (clock_us() >= due) {
+            space_measure(&worker->store->sync_store.space);
+            due = clock_us() + MEASURE_EVERY_US;
+        }
+    } while (serve_next(worker, due));
+    return NULL;
 }
 
 void store_submit(struct store *store, struct store_request *request) {
@@ -148,6 +172,12 @@ struct store_request *store_collect(struct store *store) {
     return request;
 }
 
+bool store_usage(const struct store *store, struct store_usage *usage) {
+    const struct space *space = &store->sync_store.space;
+    *usage = (struct store_usage){space->used_bytes, space->free_bytes};
+    return store->options.backend != STORE_MEMORY;
+}
+
 int store_descriptor(const struct store *store) {
     return store->wakeup;
 }
@@ -162,10 +192,11 @@ static bool start_workers(struct store *store, struct error *error) {
     store->wakeup = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     if (store->wakeup < 0)
         return file_error(error, "create", "the store's descriptor");
-    store->log.started = thread_start(&store->log.thread, "fpaxos-log", work, &store->log, error);
+    store->log.started =
+        thread_start(&store->log.thread, "fpaxos-log", work_on_log, &store->log, error);
     store->snapshots.started =
-        store->log.started &&
-        thread_start(&store->snapshots.thread, "fpaxos-snapshot", work, &store->snapshots, error);
+        store->log.started && thread_start(&store->snapshots.thread, "fpaxos-snapshot",
+                                           work_on_snapshots, &store->snapshots, error);
     return store->snapshots.started;
 }
 
@@ -184,8 +215,9 @@ struct store *store_open(const struct store_options *options, struct error *erro
     store->options = *options;
     store->wakeup = -1;
     store->mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
-    store->log = store->snapshots =
-        (struct worker){.store = store, .changed = PTHREAD_COND_INITIALIZER};
+    store->log.store = store->snapshots.store = store;
+    condition_init(&store->log.changed);
+    condition_init(&store->snapshots.changed);
     struct reporter reporter = {store, take_note};
     if (!sync_store_open(&store->sync_store, options, DIRECTORY_ANY, reporter, error) ||
         (options->backend != STORE_MEMORY && !start_workers(store, error))) {

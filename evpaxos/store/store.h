@@ -40,6 +40,13 @@ void store_submit(struct store *store, struct store_request *request);
 /* The next completed request, or NULL. Makes no system call. */
 struct store_request *store_collect(struct store *store);
 
+struct store_usage {
+    uint64_t bytes;      /* that its files take, the reserve included */
+    uint64_t free_bytes; /* that it may still fill */
+};
+/* As of about a second ago. False for the memory store. Makes no system call. */
+bool store_usage(const struct store *store, struct store_usage *usage);
+
 /* Readable when there may be something to collect. -1 for the memory store. */
 int store_descriptor(const struct store *store);
 /* Call when the descriptor is readable, before collecting. */

@@ -7,6 +7,7 @@
 
 struct sync_store {
     struct directory directory;
+    struct space space;      /* of a durable store */
     char name[PATH_MAX + 8]; /* for messages */
     struct log_store *log_store;
     struct snapshot_store *snapshots;

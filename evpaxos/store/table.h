@@ -31,6 +31,8 @@ struct table {
     enum result (*bypass_caches)(struct table *table, bool bypass, struct error *error);
     /* Optional: upkeep between requests. */
     enum result (*settle)(struct table *table, struct error *error);
+    /* On disk: returns the space of what was erased to the volume now, not in a while. */
+    enum result (*release_space)(struct table *table, struct error *error);
 
     bool checksummed; /* whether written records must carry their checksums */
 };

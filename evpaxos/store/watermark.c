@@ -36,10 +36,8 @@ enum result watermark_open(struct watermark *watermark, const struct directory *
         if (file_replace(directory->fd, WATERMARK_FILE, marks, sizeof marks))
             watermark->fd = file_open(directory->fd, WATERMARK_FILE, O_RDWR);
     }
-    if (watermark->fd < 0) {
-        file_error(error, "open", WATERMARK_FILE);
-        return RESULT_FAILED;
-    }
+    if (watermark->fd < 0)
+        return file_failure(error, "open", WATERMARK_FILE);
     enum result result =
         read_stored(directory, watermark->fd, WATERMARK_FILE, marks, sizeof marks, 0, error);
     if (result != RESULT_OK)

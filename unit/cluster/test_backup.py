@@ -47,7 +47,8 @@ def backup(make_cluster, tmp_path):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("old_store, new_store, settings", [
-    ("bdb", "lmdb", "quorum-2 2"), ("lmdb", "bdb", "quorum-2 2\nquorum-announce yes")])
+    ("bdb", "lmdb", "quorum-2 2"), ("lmdb", "bdb", "quorum-2 2\nquorum-announce yes"),
+    ("wal", "wal", "")])
 def test_one_survivor_starts_a_new_cluster(make_cluster, tmp_path, old_store, new_store, settings):
     old = stopped_with_values(make_cluster, 3, settings="quorum-2 3", store=old_store)
     said = back_up(old, old.nodes[2], tmp_path / "backup").stdout
@@ -65,7 +66,7 @@ def test_one_survivor_starts_a_new_cluster(make_cluster, tmp_path, old_store, ne
     assert new.check_logs(2002) == VALUES + [b"new", b"newer"]
 
 
-@pytest.mark.parametrize("store", ["bdb", "lmdb"])
+@pytest.mark.parametrize("store", ["bdb", "lmdb", "wal"])
 def test_a_snapshot_and_a_trimmed_log(make_cluster, tmp_path, store):
     settings = "snapshot-every 64kb\nlog-retain 64kb"
     old = make_cluster(1, settings, program="kv", store=store)

@@ -9,7 +9,7 @@ import pytest
 from harness import Process, wait_for
 from harness.disk import FULL, SYNC_FAILS, SYNC_HANGS, Disk, flip_bit
 
-STORES = [pytest.param("bdb", marks=pytest.mark.quick), "lmdb"]
+STORES = [pytest.param("bdb", marks=pytest.mark.quick), "lmdb", "wal"]
 DAMAGE = "damage"
 
 
@@ -121,6 +121,19 @@ def test_the_leaders_disk_fails_during_an_append(make_cluster, measured, store, 
     assert_votes_again(cluster, leader, writer)
 
 
+def test_power_cuts_while_the_wal_reuses_its_segments(make_cluster):
+    cluster = make_cluster(1, "log-retain 8mb", store="wal", disk_faults=True, prints_values=False)
+    node = cluster.nodes[0]
+    for cut in range(3):
+        values = [b"%d.%d" % (cut, number) + b"." * 65536 for number in range(200)]
+        indexes = cluster.submit(values)
+        node.cut_power()
+        node.start()
+        assert cluster.tail(50, indexes[-50]) == values[-50:]
+    assert not node.disk.files("wal.*01")
+    assert not any(life.log_lines(DAMAGE) for life in node.lives)
+
+
 def test_the_disk_fills_during_a_checkpoint(make_cluster):
     cluster = make_cluster(3, disk_faults=True)
     node = cluster.nodes[1]
@@ -159,15 +172,16 @@ def test_the_leaders_sync_hangs(make_cluster, measured, settings):
     cluster.check_logs()
 
 
+@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("wal", "wal.*")])
 @pytest.mark.parametrize("damage", ["torn", "zeroed"])
-def test_the_logs_tail_is_lost(make_cluster, damage):
-    cluster = make_cluster(3, "quorum-picker all")
+def test_the_logs_tail_is_lost(make_cluster, store, files, damage):
+    cluster = make_cluster(3, "quorum-picker all", store=store)
     node = cluster.nodes[1]
     writer = cluster.writer()
     writer.wait_progress(50)
     node.disk.wait_written(writer.value(50))
     node.kill()
-    path = [path for path in node.disk.files("log.*") if writer.prefix in path.read_bytes()][-1]
+    path = [path for path in node.disk.files(files) if writer.prefix in path.read_bytes()][-1]
     content = path.read_bytes()
     offset = content.rindex(writer.prefix)  # within the last value
     path.write_bytes(content[:offset] + bytes(len(content) - offset if damage == "zeroed" else 0))
@@ -176,8 +190,8 @@ def test_the_logs_tail_is_lost(make_cluster, damage):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("store, files",
-                         [("bdb", "log.*"), ("bdb", "*.bdb*"), ("lmdb", "data.mdb")])
+@pytest.mark.parametrize("store, files", [("bdb", "log.*"), ("bdb", "*.bdb*"), ("lmdb", "data.mdb"),
+                                          ("wal", "wal.*")])
 def test_a_flipped_bit_is_noticed_and_repaired(make_cluster, store, files):
     cluster = make_cluster(3, "quorum-picker all", store=store)
     node = cluster.nodes[1]
@@ -214,7 +228,8 @@ def stopped_with_a_large_value(make_cluster, store):
     return cluster, node, part
 
 
-@pytest.mark.parametrize("store, files", [("bdb", "*.bdb.*"), ("lmdb", "data.mdb")])
+@pytest.mark.parametrize("store, files",
+                         [("bdb", "*.bdb.*"), ("lmdb", "data.mdb"), ("wal", "wal.*")])
 def test_an_unreadable_block_in_a_value_is_repaired(make_cluster, store, files):
     cluster, node, part = stopped_with_a_large_value(make_cluster, store)
     path = next(path for path in node.disk.files(files) if part in path.read_bytes())

@@ -39,8 +39,9 @@ def assert_whole(cluster, expected):
         assert not node.process.log_lines("damaged")
 
 
-def test_there_are_fixtures_of_both_stores():
-    assert {"format-1-bdb.tar.xz", "format-1-lmdb.tar.xz"} <= {path.name for path in ARCHIVES}
+def test_there_are_fixtures_of_every_store():
+    assert {"format-1-bdb.tar.xz", "format-1-lmdb.tar.xz",
+            "format-2-wal.tar.xz"} <= {path.name for path in ARCHIVES}
 
 
 @pytest.mark.skipif(sys.byteorder != "little" or sys.maxsize < 1 << 32,

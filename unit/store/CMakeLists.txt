@@ -4,6 +4,8 @@ target_link_libraries(store_rig PUBLIC evpaxos_store PkgConfig::CMOCKA PkgConfig
 fpaxos_test(test_store SOURCES test_store.c LIBRARIES store_rig LABELS threads)
 fpaxos_test(test_store_failures SOURCES test_failures.c bad_disk.c LIBRARIES store_rig
             LABELS threads)
+fpaxos_test(test_store_space SOURCES test_space.c bad_disk.c LIBRARIES store_rig LABELS threads)
+fpaxos_test(test_store_wal SOURCES test_wal.c bad_disk.c LIBRARIES store_rig LABELS threads)
 fpaxos_test(test_refound SOURCES test_refound.c LIBRARIES store_rig evpaxos_config)
 foreach(name damage directory foreign)
   fpaxos_test(test_store_${name} SOURCES test_${name}.c bad_disk.c LIBRARIES store_rig)

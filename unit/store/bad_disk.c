@@ -18,6 +18,7 @@ static _Atomic enum disk_fault armed;
 static _Atomic(const char *) victim; /* a thread's name, or NULL for all */
 static atomic_int calls_left;
 static atomic_bool struck, struck_log;
+static _Atomic uint64_t log_syncs, log_bytes_written, log_bytes_read;
 static _Atomic ino_t bad_inode;
 static _Atomic off64_t bad_offset;
 
@@ -49,9 +50,18 @@ bool bad_disk_struck_log(void) {
     return struck_log;
 }
 
+struct disk_calls bad_disk_log_calls(void) {
+    return (struct disk_calls){log_syncs, log_bytes_written, log_bytes_read};
+}
+
 static bool on_thread(const char *name) {
     char own[16] = "";
     return prctl(PR_GET_NAME, own) == 0 && strcmp(own, name) == 0;
+}
+
+static void tally(_Atomic uint64_t *counter, size_t amount) {
+    if (on_thread("fpaxos-log"))
+        *counter += amount;
 }
 
 static bool threatens(enum disk_fault fault) {
@@ -70,6 +80,7 @@ static int fail_with(int cause) {
 }
 
 static int pretend_to_sync(void) {
+    tally(&log_syncs, 1);
     return threatens(DISK_SYNC_FAILS_ONCE) && calls_left-- == 0 ? fail_with(EIO) : 0;
 }
 
@@ -117,6 +128,7 @@ INTERPOSED ssize_t read(int fd, void *bytes, size_t size) {
 }
 
 INTERPOSED ssize_t pread64(int fd, void *bytes, size_t size, off64_t offset) {
+    tally(&log_bytes_read, size);
     return is_readable(fd, size, offset) ? preadv64(fd, &(struct iovec){bytes, size}, 1, offset)
                                          : fail_with(EIO);
 }
@@ -135,6 +147,9 @@ INTERPOSED ssize_t writev(int fd, const struct iovec *parts, int count) {
 }
 
 INTERPOSED ssize_t pwrite64(int fd, const void *bytes, size_t size, off64_t offset) {
+    if (threatens(DISK_REFUSES_DIRECT) && fcntl(fd, F_GETFL) & O_DIRECT)
+        return fail_with(EINVAL);
+    tally(&log_bytes_written, size);
     ssize_t room = room_for(fd, size);
     ssize_t written =
         room < 0 ? -1 : pwritev64(fd, &(struct iovec){(void *)bytes, (size_t)room}, 1, offset);

@@ -5,12 +5,14 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 enum disk_fault {
     DISK_SOUND,
     DISK_SYNC_FAILS_ONCE, /* and the next succeeds, as in Linux */
     DISK_FILLS,           /* one write is cut short, and all later ones fail */
     DISK_UNREADABLE,      /* every read fails */
+    DISK_REFUSES_DIRECT,  /* writes with O_DIRECT fail */
 };
 
 /* The fault strikes after that many more calls. */
@@ -22,5 +24,11 @@ void bad_disk_break_block(const char *path, size_t offset);
 /* Since it was set. The second is only for the thread that serves the log. */
 bool bad_disk_struck(void);
 bool bad_disk_struck_log(void);
+
+/* So far, by threads that serve a log. */
+struct disk_calls {
+    uint64_t syncs, bytes_written, bytes_read;
+};
+struct disk_calls bad_disk_log_calls(void);
 
 #endif

@@ -1,9 +1,12 @@
 /* Any stored bytes are either refused, or decode to something that survives being stored again.
  * The first byte picks the format. Where a checksum would stop the fuzzer, it is made to fit. */
 #include "evpaxos/store/backup/frames.h"
+#include "evpaxos/store/engine.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/record.h"
 #include "evpaxos/store/snapshots.h"
+#include "evpaxos/store/wal/format.h"
+#include "evpaxos/store/wal/index.h"
 #include "paxos/format/acceptor_record.h"
 #include "paxos/format/batch.h"
 #include "paxos/log/log_state.h"
@@ -16,9 +19,10 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-enum { MAX_SESSIONS = 4, SNAPSHOT_CHECKSUM_AT = 32, CHUNKS_TRIED = 8 };
+enum { MAX_SESSIONS = 4, SNAPSHOT_CHECKSUM_AT = 32, CHUNKS_TRIED = 8, FRAMES_MADE = 8 };
 
-static struct directory scratch = {.fd = -1};
+static struct directory scratch = {.fd = -1,
+                                   .identity = {.backend = STORE_WAL, .file_name = "wal"}};
 
 static void remove_scratch(void) {
     INVARIANT(file_remove(scratch.fd, SNAPSHOT_FILE) && rmdir(scratch.path) == 0);
@@ -184,10 +188,101 @@ static void fuzz_backup(struct blob *input) {
     file_close(file.fd);
 }
 
+static void fuzz_wal_index(struct blob *input) {
+    struct index index = {0};
+    if (index_decode(&index, (struct span){input->bytes, input->size}) == RESULT_OK) {
+        struct blob *stored = index_encode(&index);
+        INVARIANT(stored &&
+                  index_decode(&index, (struct span){stored->bytes, stored->size}) == RESULT_OK);
+        check_same(stored, index_encode(&index));
+    }
+    index_clear(&index);
+}
+
+static void pad_to_block(struct encoder *file) {
+    static const uint8_t zeroes[BLOCK_BYTES];
+    put_bytes(file, zeroes, whole_blocks(file->blob->size) - file->blob->size);
+}
+
+/* Each record is its kind, its slot, two numbers and its blob. A head ends the frame. */
+static void put_frame(struct encoder *file, struct frame_header *header, struct decoder *input) {
+    struct encoder body = {0};
+    *header = (struct frame_header){
+        .previous = header->checksum, .synced_bytes = get_varint(input), .first_segment = 1};
+    for (struct record record = {0}; record.kind != RECORD_HEAD;) {
+        record.kind = RECORD_CHECKPOINT + (get_varint(input) + 1) % 3;
+        record.slot = get_varint(input);
+        record.head.base_slot = get_varint(input);
+        record.head.checkpoint_slot = get_varint(input);
+        size_t size;
+        const uint8_t *bytes = get_sized(input, &size);
+        record.blob = blob_copy(bytes, size);
+        record.checksum = record_checksum(&record);
+        header->digest = digest_add(header->digest, record.checksum);
+        uint8_t label[LABEL_BYTES];
+        label_encode(label, record_key(record.kind, record.slot), (uint32_t)record_bytes(&record));
+        put_bytes(&body, label, sizeof label);
+        record_encode(&body, &record);
+        blob_release(record.blob);
+    }
+    header->body_bytes = body.blob->size;
+    put_bytes(file, frame_header_encode(header, 0, file->blob->size).bytes, HEADER_BYTES);
+    put_bytes(file, body.blob->bytes, body.blob->size);
+    pad_to_block(file);
+    free(body.blob);
+}
+
+/* A floor, an index and frames, with sound checksums but for one flipped bit. */
+static struct blob *make_segment(struct decoder *input) {
+    struct encoder file = {0};
+    struct span index;
+    uint64_t bit = get_varint(input), floor = get_varint(input);
+    index.bytes = get_sized(input, &index.size);
+    struct segment_header header = {.number = 1,
+                                    .floor = floor,
+                                    .index_bytes = index.size,
+                                    .index_checksum = index_checksum(index)};
+    put_bytes(&file, segment_header_encode(&header).bytes, HEADER_BYTES);
+    put_bytes(&file, index.bytes, index.size);
+    pad_to_block(&file);
+    struct frame_header frame = {.checksum = header.checksum};
+    for (int count = 0; count < FRAMES_MADE && input->at < input->end; count++)
+        put_frame(&file, &frame, input);
+    if (bit && bit / 8 < file.blob->size)
+        file.blob->bytes[bit / 8] ^= 1 << bit % 8;
+    return encoder_finish(&file);
+}
+
+static void fuzz_wal_segment(struct blob *input) {
+    struct decoder decoder = decoder_of(input);
+    struct blob *segment = make_segment(&decoder);
+    struct segment_name name = segment_name(&scratch, 1);
+    put_file(segment);
+    INVARIANT(renameat(scratch.fd, SNAPSHOT_FILE, scratch.fd, name.text) == 0);
+    struct engine *engine;
+    struct error error;
+    bool opened = wal_engine.open(&engine, &scratch, 0, false, &error) == RESULT_OK;
+    for (int kind = RECORD_CHECKPOINT; opened && kind <= RECORD_ENTRY; kind++) {
+        struct span key, value;
+        for (uint64_t slot = 0;
+             slot < UINT64_MAX &&
+             wal_engine.seek(engine, record_key(kind, slot), &key, &value, &error) == RESULT_OK;) {
+            INVARIANT(key_slot(key_of(key)) >= slot &&
+                      memmem(segment->bytes, segment->size, value.bytes, value.size));
+            slot = key_slot(key_of(key));
+            slot += slot < UINT64_MAX;
+        }
+    }
+    wal_engine.close(engine, false);
+    INVARIANT(file_remove(scratch.fd, name.text));
+    blob_release(segment);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
     static void (*const formats[])(struct blob *) = {
-        fuzz_record,     fuzz_flipped_record, fuzz_identity, fuzz_acceptor, fuzz_membership,
-        fuzz_checkpoint, fuzz_entries,        fuzz_snapshot, fuzz_backup};
+        fuzz_record,     fuzz_flipped_record, fuzz_identity,   fuzz_acceptor,
+        fuzz_membership, fuzz_checkpoint,     fuzz_entries,    fuzz_snapshot,
+        fuzz_backup,     fuzz_wal_index,      fuzz_wal_segment};
     if (!size || bytes[0] >= sizeof formats / sizeof *formats)
         return 0;
     struct blob *input = blob_copy(bytes + 1, size - 1);

@@ -94,7 +94,8 @@ static bool visit(void *context, const char *name) {
     struct stat status;
     if (stat(path.text, &status) != 0 || !S_ISREG(status.st_mode))
         return true;
-    walk->bytes += (uint64_t)status.st_blocks * 512;
+    if (strcmp(name, RESERVE_FILE) != 0)
+        walk->bytes += (uint64_t)status.st_blocks * 512;
     if (!walk->to && !walk->hashes)
         return true;
     int file = file_open(AT_FDCWD, path.text, O_RDONLY);

@@ -23,6 +23,7 @@ size_t offset_of(struct path path, struct blob *bytes);
 void remove_tree(const char *path);
 /* Replaces `to` with the plain files of `from`. */
 void copy_files(const char *from, const char *to);
+/* Without the reserve. */
 uint64_t bytes_on_disk(const char *directory);
 /* Covers the names and contents of the plain files. */
 uint64_t hash_files(const char *directory);

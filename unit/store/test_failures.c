@@ -38,6 +38,11 @@ static uint64_t run_until_failure(struct rig *rig, enum disk_fault fault) {
 static void fail_each_call(struct rig *rig, enum disk_fault fault) {
     bool struck = true;
     int calls = 0;
+    if (rig->options.backend == STORE_WAL) {
+        /* So that faults also meet the change to a new segment. */
+        rig->options.cache_bytes = 1;
+        rig->value_bytes = 4000;
+    }
     for (; struck; calls += 1 + calls / 64) {
         bad_disk_set(fault, calls);
         uint64_t acknowledged = run_until_failure(rig, fault);

@@ -103,6 +103,8 @@ static void uncached_reads_come_from_the_disk(void **state) {
 
 static void finds_every_index(void **state) {
     struct rig *rig = *state;
+    rig->options.cache_bytes = 1;
+    rig->value_bytes = 1000;
     rig_load(rig);
     rig_fill(rig, 1, 75);
     for (uint64_t index = 1; index <= 73 * VALUES_PER_SLOT; index++) {
@@ -223,6 +225,7 @@ static void agrees_with_a_model_under_random_writes(void **state) {
     struct random random = {7};
     uint64_t ballots[SLOTS + 2 * WINDOW] = {0}, chosen = 0, checkpoint = 0;
     rig->options.sync = false;
+    rig->options.cache_bytes = 1; /* many segments of the wal */
     rig_load(rig);
     for (int round = 0; chosen < SLOTS; round++) {
         struct store_write write = {.trim = {UINT64_MAX, random_below(&random, chosen + 1), 0}};

@@ -231,10 +231,10 @@ static enum result replace_with_copy(struct engine *engine, struct error *error)
     }
     file_close(atomic_exchange(&engine->replaced_file, fcntl(engine->file, F_DUPFD_CLOEXEC, 0)));
     close_environment(engine);
-    if (fsync(directory) == 0)
-        return open_environment(engine, error);
-    file_error(error, "sync", "the directory");
-    return RESULT_FAILED;
+    if (fsync(directory) != 0)
+        return file_failure(error, "sync", "the directory");
+    enum result result = open_environment(engine, error);
+    return result == RESULT_OK ? pages_begin(engine->pages, engine->file, false, error) : result;
 }
 
 static enum result lmdb_settle(struct engine *engine, struct error *error) {
@@ -256,6 +256,11 @@ static enum result lmdb_tidy(struct engine *engine, struct error *error) {
     (void)error;
     file_close(atomic_exchange(&engine->replaced_file, -1));
     return RESULT_OK;
+}
+
+static uint64_t lmdb_reusable_bytes(const struct engine *engine) {
+    uint64_t live = pages_live_bytes(engine->pages), size = pages_file_bytes(engine->pages);
+    return size > live ? size - live : 0;
 }
 
 static enum result lmdb_open(struct engine **opened, const struct directory *directory,
@@ -296,4 +301,5 @@ const struct engine_kind lmdb_engine = {.understands = lmdb_understands,
                                         .bypass_caches = lmdb_bypass_caches,
                                         .seek = lmdb_seek,
                                         .settle = lmdb_settle,
-                                        .tidy = lmdb_tidy};
+                                        .tidy = lmdb_tidy,
+                                        .reusable_bytes = lmdb_reusable_bytes};

@@ -30,16 +30,11 @@ struct engine {
     struct key found_key;
 };
 
-static enum result failed(const char *action, const char *name, struct error *error) {
-    file_error(error, action, name);
-    return RESULT_FAILED;
-}
-
 static enum result finish(struct engine *engine, bool sync, struct error *error) {
     return writer_finish(&engine->writer, sync)
                ? RESULT_OK
-               : failed("write", segment_name(engine->directory, engine->catalog.last_segment).text,
-                        error);
+               : file_failure(error, "write",
+                              segment_name(engine->directory, engine->catalog.last_segment).text);
 }
 
 /* Writing */
@@ -52,9 +47,9 @@ static enum result begin_segment(struct engine *engine, const char *draft, struc
     if (writer->synced_bytes < writer->offset && finish(engine, true, error) != RESULT_OK)
         return RESULT_FAILED;
     if (getrandom(&engine->salt, sizeof engine->salt, 0) != sizeof engine->salt)
-        return failed("draw", "a random number", error);
+        return file_failure(error, "draw", "a random number");
     if (!writer_open(writer, engine->directory->fd, draft, O_CREAT, 0))
-        return failed("create", draft, error);
+        return file_failure(error, "create", draft);
     struct blob *index = index_encode(&catalog->recent);
     if (!index)
         return out_of_memory(error);
@@ -82,7 +77,7 @@ static enum result name_segment(struct engine *engine, const char *draft, struct
     int directory = engine->directory->fd;
     struct segment_name name = segment_name(engine->directory, engine->catalog.last_segment);
     if (renameat(directory, draft, directory, name.text) != 0 || fsync(directory) != 0)
-        return failed("create", name.text, error);
+        return file_failure(error, "create", name.text);
     spares_used(&engine->spares);
     return RESULT_OK;
 }
@@ -233,7 +228,7 @@ static enum result wal_open(struct engine **opened, const struct directory *dire
     struct segment_name name = segment_name(directory, catalog->last_segment);
     if (catalog->last_segment &&
         !writer_open(&engine->writer, directory->fd, name.text, 0, tail.offset))
-        return failed("open", name.text, error);
+        return file_failure(error, "open", name.text);
     return RESULT_OK;
 }
 

@@ -10,10 +10,8 @@
 
 static enum result measure(struct reader *reader, struct error *error) {
     struct stat status;
-    if (fstat(reader->file, &status) != 0) {
-        file_error(error, "measure", reader->name.text);
-        return RESULT_FAILED;
-    }
+    if (fstat(reader->file, &status) != 0)
+        return file_failure(error, "measure", reader->name.text);
     reader->file_bytes = (uint64_t)status.st_size;
     return RESULT_OK;
 }

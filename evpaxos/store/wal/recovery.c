@@ -28,8 +28,7 @@ static enum result list(const struct directory *directory, uint64_t from, struct
     *listing = (struct listing){.identity = &directory->identity, .from = from};
     if (files_each(directory->fd, list_segment, listing))
         return RESULT_OK;
-    file_error(error, "list", "the directory");
-    return RESULT_FAILED;
+    return file_failure(error, "list", "the directory");
 }
 
 /* ABSENT if no frame of this use of the segment starts there. */
@@ -127,10 +126,8 @@ static enum result replay_segment(struct reader *reader, struct catalog *catalog
     struct segment_header header;
     enum result result = reader_open(reader, catalog->last_segment, error);
     /* What a killed process wrote may be in memory only, and the node will rely on all of it. */
-    if (result == RESULT_OK && fdatasync(reader->file) != 0) {
-        file_error(error, "sync", reader->name.text);
-        return RESULT_FAILED;
-    }
+    if (result == RESULT_OK && fdatasync(reader->file) != 0)
+        return file_failure(error, "sync", reader->name.text);
     if (result == RESULT_OK)
         result = reader_get_header(reader, catalog->last_segment, &header, error);
     if (result == RESULT_OK)

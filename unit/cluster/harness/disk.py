@@ -3,6 +3,7 @@ import contextlib
 import os
 import shutil
 import struct
+import subprocess
 from pathlib import Path
 
 from .process import BUILD, wait_for
@@ -103,6 +104,39 @@ class Disk:
         """Counts all that a dead process wrote as durable."""
         for path in self._unsynced.iterdir():
             path.unlink()
+
+
+class VolumeUnavailable(Exception):
+    """This user or kernel cannot mount a tmpfs in a mount namespace."""
+
+
+class Volume:
+    """A tmpfs over a directory, seen only by the commands that run under `prefix`.
+
+    It lasts only while its keeper reads our pipe, so it cannot be left behind."""
+
+    def __init__(self, directory: Path, size: int) -> None:
+        script = f'mount -t tmpfs -o size={size} volume "$0" && echo ready && exec cat'
+        self._keeper = subprocess.Popen(
+            ["unshare", "--mount", "sh", "-c", script, str(directory)], text=True,
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+            start_new_session=True)
+        assert self._keeper.stdout
+        answer = self._keeper.stdout.readline().strip()
+        if answer != "ready":
+            self.close()
+            raise VolumeUnavailable(answer)
+        self.prefix = ["nsenter", f"--target={self._keeper.pid}", "--mount"]
+        self._inside = Path(f"/proc/{self._keeper.pid}/root{directory}")
+
+    def fill(self) -> None:
+        """Takes what room is left, as another program might."""
+        room = os.statvfs(self._inside)
+        with (self._inside / "stranger").open("ab") as file:
+            file.write(bytes(room.f_bavail * room.f_frsize))
+
+    def close(self) -> None:
+        self._keeper.communicate()
 
 
 def _undo(path: Path) -> int:

@@ -1,0 +1,37 @@
+/* The room on a store's volume: how much is left, a warning when it runs low, and a reserve.
+ *
+ * Trimming takes room before it gives any back, and so does recovery. So a store takes entries only
+ * while there is room beyond the reserve. The reserve is held as a file, which keeps other writers
+ * from taking it, and is lent out for the work that needs it. */
+#ifndef EVPAXOS_STORE_SPACE_H
+#define EVPAXOS_STORE_SPACE_H
+
+#include "evpaxos/store/directory.h"
+
+struct space {
+    const struct directory *directory;
+    uint64_t reserve_bytes;
+    uint64_t allowance; /* may be written before the volume is looked at again */
+    bool is_lent;
+
+    /* These cross threads. */
+    _Atomic uint64_t held_bytes;     /* by the reserve's file */
+    _Atomic uint64_t reusable_bytes; /* free inside the store's own files */
+    _Atomic uint64_t used_bytes, free_bytes;
+    atomic_bool has_warned;
+};
+
+/* `extra_bytes`: what recovery may have to write, beyond the usual. */
+void space_init(struct space *space, const struct directory *directory, uint64_t extra_bytes);
+/* On any thread: brings used_bytes and free_bytes up to date. */
+void space_measure(struct space *space);
+
+/* Whether entries of that size fit beside the reserve. If so, they count as written. */
+bool space_admit(struct space *space, uint64_t bytes);
+/* Whether the volume has less room than the reserve. */
+bool space_is_short(const struct space *space);
+void space_lend_reserve(struct space *space);
+/* Takes back as much as there is room for. */
+void space_keep_reserve(struct space *space);
+
+#endif
