@@ -13,7 +13,9 @@ struct log_store {
     struct reporter reporter;
     bool open;
     struct error failure; /* why it is not open */
-    bool has_failed;      /* since the last write that succeeded */
+    /* What the next load needs. A quota, or a volume that says it has more room than it has, shows
+     * only in a failure. */
+    enum space_need need;
 
     /* A write changes these before it commits. If it fails, the next load reads them afresh. */
     struct head head;
@@ -56,7 +58,7 @@ static void fail(struct log_store *log_store, enum result result, struct error *
         error_wrap(error, "%s", log_store->name);
     }
     log_store->failure = *error;
-    log_store->has_failed = true;
+    log_store->need = NEED_UNKNOWN;
     close_table(log_store, result);
 }
 
@@ -110,11 +112,8 @@ static enum result load_once(struct log_store *log_store, struct store_load *loa
                              struct error *error) {
     struct table *table = log_store->table;
     bool after_damage = false;
-    struct space *space = log_store->space;
-    /* Recovery needs room. A quota shows only in a failure, and a backup gets no second try. */
-    if (space && (space_is_short(space) || log_store->has_failed ||
-                  space->directory->use == DIRECTORY_EXISTING))
-        space_lend_reserve(space);
+    if (log_store->space)
+        space_lend_reserve(log_store->space, log_store->need);
     log_store->open = true;
     enum result result = table->open(table, &after_damage, error);
     if (result != RESULT_OK)
@@ -298,7 +297,9 @@ static enum result sweep(struct log_store *log_store, struct error *error) {
 static enum result make_room(struct log_store *log_store, struct trim trim, struct error *error) {
     uint64_t base = log_store->base.slot;
     enum result result = trim_to_stored(log_store, trim, error);
-    if (result == RESULT_OK && log_store->base.slot != base)
+    bool trims = result == RESULT_OK && log_store->base.slot != base;
+    space_lend_reserve(log_store->space, trims ? NEED_UNKNOWN : log_store->need);
+    if (trims)
         result =
             write_log(log_store,
                       &(struct store_write){.chosen = log_store->head.chosen, .sync = true}, error);
@@ -307,25 +308,39 @@ static enum result make_room(struct log_store *log_store, struct trim trim, stru
     return result == RESULT_OK ? log_store->table->release_space(log_store->table, error) : result;
 }
 
-static enum result write_if_room(struct log_store *log_store, const struct store_write *write,
-                                 struct error *error) {
+/* ABSENT if the write does not fit. */
+static enum result find_room(struct log_store *log_store, const struct store_write *write,
+                             struct error *error) {
     struct space *space = log_store->space;
-    /* After a failure, the volume may have less room than it says. */
-    if (space && (log_store->has_failed || !space_admit(space, write->entries.bytes))) {
-        space_lend_reserve(space);
-        enum result result = make_room(log_store, write->trim, error);
-        if (result != RESULT_OK)
-            return result;
-        /* A promise is small, and a new base drops the whole log: both may use the reserve. */
-        if (write->entries.count && !write->base.state &&
-            !space_admit(space, write->entries.bytes)) {
-            error_set(error, "No space left on device, beyond the reserve for trimming; lower "
-                             "log-retain and restart, or enlarge the volume");
-            return RESULT_FAILED;
-        }
-    }
-    log_store->has_failed = false;
-    return write_log(log_store, write, error);
+    if (log_store->need != NEED_UNKNOWN && space_admit(space, write->entries.bytes))
+        return RESULT_OK;
+    enum result result = make_room(log_store, write->trim, error);
+    if (result != RESULT_OK || space_admit(space, write->entries.bytes))
+        return result;
+    /* A new base drops the whole log, and so repays the reserve. */
+    if (write->base.state)
+        space_lend_reserve(space, NEED_UNKNOWN);
+    if (write->base.state || (!write->entries.count && space_admit_small(space)))
+        return RESULT_OK;
+    error_set(error,
+              "%s: No space left on device, with %" PRIu64
+              " KiB free beyond the reserve and %zu bytes of entries to write; lower log-retain "
+              "and restart, or enlarge the volume",
+              log_store->name, (uint64_t)space->free_bytes / 1024, write->entries.bytes);
+    return RESULT_ABSENT;
+}
+
+static void serve_write(struct log_store *log_store, struct store_request *request) {
+    struct error *error = &request->error;
+    enum result result =
+        log_store->space ? find_room(log_store, &request->write, error) : RESULT_OK;
+    log_store->need = NEED_LITTLE;
+    if (result == RESULT_ABSENT)
+        log_store_stop(log_store, error);
+    else if (result != RESULT_OK ||
+             (result = write_log(log_store, &request->write, error)) != RESULT_OK)
+        fail(log_store, result, error);
+    request->failed = result != RESULT_OK;
 }
 
 /* Reading */
@@ -403,13 +418,13 @@ void log_store_serve(struct log_store *log_store, struct store_request *request)
         request->error = log_store->failure;
         return;
     }
-    enum result result;
-    if (request->operation == STORE_WRITE)
-        result = write_if_room(log_store, &request->write, &request->error);
-    else if (request->read.uncached && log_store->table->bypass_caches)
-        result = read_uncached(log_store, &request->read, &request->error);
-    else
-        result = read_log(log_store, &request->read, &request->error);
+    if (request->operation == STORE_WRITE) {
+        serve_write(log_store, request);
+        return;
+    }
+    enum result result = request->read.uncached && log_store->table->bypass_caches
+                             ? read_uncached(log_store, &request->read, &request->error)
+                             : read_log(log_store, &request->read, &request->error);
     request->failed = result != RESULT_OK;
     if (request->failed)
         fail(log_store, result, &request->error);
@@ -458,6 +473,9 @@ struct log_store *log_store_new(struct table *table, struct space *space, const 
     }
     *log_store =
         (struct log_store){.table = table, .space = space, .name = name, .reporter = reporter};
+    /* A backup gets no second try. */
+    log_store->need =
+        space && space->directory->use == DIRECTORY_EXISTING ? NEED_UNKNOWN : NEED_MUCH;
     error_set(&log_store->failure, "%s is not loaded", name);
     return log_store;
 }

@@ -15,6 +15,7 @@ enum {
     WARNING_BYTES = 64 * MIB,
     MARGIN_BYTES = MIB,
     MAX_ALLOWANCE = 4 * MIB,
+    MAX_SMALL_WRITES = 512,
     WRITE_OVERHEAD = 8 << 10,
 };
 
@@ -109,16 +110,24 @@ bool space_admit(struct space *space, uint64_t bytes) {
     uint64_t room = beyond(measure_free(space), MARGIN_BYTES);
     if (room < cost || !hold(space, UINT64_MAX))
         return false;
+    space->small_writes = 0;
     space->allowance = least((room - cost) / 4, MAX_ALLOWANCE);
     return true;
 }
 
-bool space_is_short(const struct space *space) {
-    return volume_of(space->directory->fd).free_bytes < space->reserve_bytes;
+bool space_admit_small(struct space *space) {
+    if (space->small_writes == MAX_SMALL_WRITES)
+        return false;
+    space->small_writes++;
+    return true;
 }
 
-void space_lend_reserve(struct space *space) {
+void space_lend_reserve(struct space *space, enum space_need need) {
+    uint64_t enough = need == NEED_LITTLE ? MARGIN_BYTES / 2 : space->reserve_bytes;
+    /* Even if it keeps the file: so that what an earlier process lent is taken back. */
     space->is_lent = true;
+    if (need != NEED_UNKNOWN && volume_of(space->directory->fd).free_bytes >= enough)
+        return;
     space->allowance = 0;
     if (space->held_bytes && file_remove(space->directory->fd, RESERVE_FILE)) {
         space->held_bytes = 0;

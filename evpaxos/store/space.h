@@ -11,7 +11,8 @@
 struct space {
     const struct directory *directory;
     uint64_t reserve_bytes;
-    uint64_t allowance; /* may be written before the volume is looked at again */
+    uint64_t allowance;    /* may be written before the volume is looked at again */
+    unsigned small_writes; /* since entries last fitted */
     bool is_lent;
 
     /* These cross threads. */
@@ -28,9 +29,13 @@ void space_measure(struct space *space);
 
 /* Whether entries of that size fit beside the reserve. If so, they count as written. */
 bool space_admit(struct space *space, uint64_t bytes);
-/* Whether the volume has less room than the reserve. */
-bool space_is_short(const struct space *space);
-void space_lend_reserve(struct space *space);
+/* Whether a write without entries may go ahead where space_admit said no. Only so many may, or a
+ * long outage would use up the reserve. */
+bool space_admit_small(struct space *space);
+
+/* Each step lends the reserve in more cases. While it is lent, another writer can take it. */
+enum space_need { NEED_LITTLE, NEED_MUCH, NEED_UNKNOWN };
+void space_lend_reserve(struct space *space, enum space_need need);
 /* Takes back as much as there is room for. */
 void space_keep_reserve(struct space *space);
 

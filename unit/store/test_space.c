@@ -69,7 +69,7 @@ static void a_full_store_warns_then_refuses_entries_until_it_is_trimmed(void **s
     struct store_usage usage;
     assert_true(store_usage(rig->store, &usage) && usage.free_bytes < 2 * MIB);
 
-    taken_by_others = MIB;
+    taken_by_others = VOLUME_BYTES - RESERVE_BYTES - bytes_on_disk(rig->directory);
     assert_int_equal(rig_reload(rig)->chosen, last);
     assert_true(rig_write(
         rig,
@@ -99,6 +99,23 @@ static void a_write_that_does_not_fit_still_trims(void **state) {
     assert_blob(load->acceptor, make_text("acceptor", 25));
 }
 
+static void a_long_outage_does_not_use_up_the_reserve(void **state) {
+    struct rig *rig = *state;
+    rig->options.sync = false;
+    rig_load(rig);
+    rig_fill(rig, 1, 25);
+    taken_by_others = VOLUME_BYTES - RESERVE_BYTES - bytes_on_disk(rig->directory);
+    rig_reload(rig);
+    int promises = 0;
+    while (rig_write(rig, (struct store_write){.chosen = 25}))
+        assert_true(promises++ < 2000);
+    assert_true(promises > 100);
+    assert_true(reserve_held(rig) > RESERVE_BYTES / 2);
+    /* A restart must get as far as its trim, which waits for the application to catch up. */
+    rig_reload(rig);
+    assert_true(rig_write(rig, (struct store_write){.chosen = 25}));
+}
+
 static void it_measures_itself_and_warns_while_idle(void **state) {
     struct rig *rig = *state;
     struct store_usage usage;
@@ -125,9 +142,12 @@ static int set_up(void **state) {
 #define SPACE_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, rig_tear_down)
 
 int main(void) {
+    if (access("/dev/shm", W_OK) == 0)
+        setenv("TMPDIR", "/dev/shm", 0);
     const struct CMUnitTest tests[] = {
         SPACE_TEST(a_full_store_warns_then_refuses_entries_until_it_is_trimmed),
         SPACE_TEST(a_write_that_does_not_fit_still_trims),
+        SPACE_TEST(a_long_outage_does_not_use_up_the_reserve),
         SPACE_TEST(it_measures_itself_and_warns_while_idle),
     };
     return RIG_RUN(tests, true);
