@@ -16,7 +16,6 @@ enum { PROGRESS_SYNC_US = 250000 };
 struct disk_table {
     struct table table;
     const struct directory *directory;
-    struct space *space;
     const struct engine_kind *kind;
     size_t cache_bytes;
     bool syncs;
@@ -112,7 +111,7 @@ static enum result disk_erase(struct table *table, enum record_kind kind, uint64
 
 static void note_reusable(const struct disk_table *disk) {
     if (disk->kind->reusable_bytes)
-        disk->space->reusable_bytes = disk->kind->reusable_bytes(disk->engine);
+        disk->table.space->reusable_bytes = disk->kind->reusable_bytes(disk->engine);
 }
 
 static enum result disk_settle(struct table *table, struct error *error) {
@@ -255,9 +254,9 @@ struct table *disk_table_new(const struct directory *directory, struct space *sp
                                           .bypass_caches = disk_bypass_caches,
                                           .settle = disk_settle,
                                           .release_space = disk_release_space,
+                                          .space = space,
                                           .checksummed = true},
                                 .directory = directory,
-                                .space = space,
                                 .tidying = PTHREAD_MUTEX_INITIALIZER,
                                 .kind = engine_for(directory->identity.backend),
                                 .cache_bytes = cache_bytes,

@@ -172,6 +172,8 @@ static bool fetch(struct snapshot_store *snapshots, struct store_chunk *chunk,
     struct file_snapshots *files = (struct file_snapshots *)snapshots;
     struct snapshot snapshot;
     int file;
+    if (chunk->uncached)
+        directory_forget_file(files->directory, SNAPSHOT_FILE);
     enum result result = open_newest(files, &file, &snapshot);
     if (result == RESULT_OK)
         result = snapshot_has_chunk(&snapshot, chunk, error)

@@ -2,13 +2,13 @@
 
 #include "evpaxos/store/digest.h"
 #include "evpaxos/store/search.h"
+#include "evpaxos/store/space.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 struct log_store {
     struct table *table;
-    struct space *space;
     const char *name;
     struct reporter reporter;
     bool open;
@@ -39,8 +39,8 @@ static struct checkpoint checkpoint_of(const struct record *record) {
 static void close_table(struct log_store *log_store, enum result reason) {
     if (log_store->open)
         log_store->table->close(log_store->table, reason);
-    if (log_store->open && log_store->space)
-        space_keep_reserve(log_store->space);
+    if (log_store->open && log_store->table->space)
+        space_keep_reserve(log_store->table->space);
     log_store->open = false;
     log_store->head = (struct head){0};
     log_store->base = log_store->next_base = (struct checkpoint){0};
@@ -112,8 +112,8 @@ static enum result load_once(struct log_store *log_store, struct store_load *loa
                              struct error *error) {
     struct table *table = log_store->table;
     bool after_damage = false;
-    if (log_store->space)
-        space_lend_reserve(log_store->space, log_store->need);
+    if (log_store->table->space)
+        space_lend_reserve(log_store->table->space, log_store->need);
     log_store->open = true;
     enum result result = table->open(table, &after_damage, error);
     if (result != RESULT_OK)
@@ -298,7 +298,7 @@ static enum result make_room(struct log_store *log_store, struct trim trim, stru
     uint64_t base = log_store->base.slot;
     enum result result = trim_to_stored(log_store, trim, error);
     bool trims = result == RESULT_OK && log_store->base.slot != base;
-    space_lend_reserve(log_store->space, trims ? NEED_UNKNOWN : log_store->need);
+    space_lend_reserve(log_store->table->space, trims ? NEED_UNKNOWN : log_store->need);
     if (trims)
         result =
             write_log(log_store,
@@ -311,7 +311,7 @@ static enum result make_room(struct log_store *log_store, struct trim trim, stru
 /* ABSENT if the write does not fit. */
 static enum result find_room(struct log_store *log_store, const struct store_write *write,
                              struct error *error) {
-    struct space *space = log_store->space;
+    struct space *space = log_store->table->space;
     if (log_store->need != NEED_UNKNOWN && space_admit(space, write->entries.bytes))
         return RESULT_OK;
     enum result result = make_room(log_store, write->trim, error);
@@ -333,7 +333,7 @@ static enum result find_room(struct log_store *log_store, const struct store_wri
 static void serve_write(struct log_store *log_store, struct store_request *request) {
     struct error *error = &request->error;
     enum result result =
-        log_store->space ? find_room(log_store, &request->write, error) : RESULT_OK;
+        log_store->table->space ? find_room(log_store, &request->write, error) : RESULT_OK;
     log_store->need = NEED_LITTLE;
     if (result == RESULT_ABSENT)
         log_store_stop(log_store, error);
@@ -444,8 +444,8 @@ bool log_store_sweep(struct log_store *log_store) {
         fail(log_store, result, &error);
         return false;
     }
-    if (!is_sweeping(log_store) && log_store->space)
-        space_keep_reserve(log_store->space);
+    if (!is_sweeping(log_store) && log_store->table->space)
+        space_keep_reserve(log_store->table->space);
     return is_sweeping(log_store);
 }
 
@@ -463,19 +463,18 @@ bool log_store_checkpoint(struct log_store *log_store, uint64_t slot, struct che
     return false;
 }
 
-struct log_store *log_store_new(struct table *table, struct space *space, const char *name,
-                                struct reporter reporter) {
+struct log_store *log_store_new(struct table *table, const char *name, struct reporter reporter) {
     struct log_store *log_store = table ? malloc(sizeof *log_store) : NULL;
     if (!log_store) {
         if (table)
             table->free(table);
         return NULL;
     }
-    *log_store =
-        (struct log_store){.table = table, .space = space, .name = name, .reporter = reporter};
+    *log_store = (struct log_store){.table = table, .name = name, .reporter = reporter};
     /* A backup gets no second try. */
-    log_store->need =
-        space && space->directory->use == DIRECTORY_EXISTING ? NEED_UNKNOWN : NEED_MUCH;
+    log_store->need = table->space && table->space->directory->use == DIRECTORY_EXISTING
+                          ? NEED_UNKNOWN
+                          : NEED_MUCH;
     error_set(&log_store->failure, "%s is not loaded", name);
     return log_store;
 }

@@ -2,16 +2,14 @@
 #ifndef EVPAXOS_STORE_LOG_STORE_H
 #define EVPAXOS_STORE_LOG_STORE_H
 
-#include "evpaxos/store/space.h"
+#include "evpaxos/store/reporter.h"
 #include "evpaxos/store/table.h"
 #include "paxos/storage.h"
 
 struct log_store;
 
-/* Owns the table, even if it returns NULL because memory is short. `name` and `space`, which is
- * NULL in memory, must outlive it. */
-struct log_store *log_store_new(struct table *table, struct space *space, const char *name,
-                                struct reporter reporter);
+/* Owns the table, even if it returns NULL because memory is short. `name` must outlive it. */
+struct log_store *log_store_new(struct table *table, const char *name, struct reporter reporter);
 void log_store_free(struct log_store *log_store);
 
 /* Leaves a load's snapshot to the caller. */

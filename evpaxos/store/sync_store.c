@@ -8,7 +8,6 @@ bool sync_store_open(struct sync_store *sync_store, const struct store_options *
                      enum directory_use use, struct reporter reporter, struct error *error) {
     *sync_store = (struct sync_store){.directory = {.fd = -1}, .name = "the memory store"};
     struct table *table;
-    struct space *space = NULL;
     if (options->backend == STORE_MEMORY) {
         table = memory_table_new();
         sync_store->snapshots = memory_snapshots_new();
@@ -19,14 +18,14 @@ bool sync_store_open(struct sync_store *sync_store, const struct store_options *
         if (!disk_table_understands(&sync_store->directory, error))
             return error_wrap(error, "cannot use store %s", options->directory);
         snprintf(sync_store->name, sizeof sync_store->name, "store %s", sync_store->directory.path);
-        space = &sync_store->space;
+        struct space *space = &sync_store->space;
         /* Berkeley DB's recovery writes out what its cache held. */
         space_init(space, &sync_store->directory,
                    options->backend == STORE_BDB ? options->cache_bytes : 0);
         table = disk_table_new(&sync_store->directory, space, options->cache_bytes, options->sync);
         sync_store->snapshots = file_snapshots_new(&sync_store->directory);
     }
-    sync_store->log_store = log_store_new(table, space, sync_store->name, reporter);
+    sync_store->log_store = log_store_new(table, sync_store->name, reporter);
     return (sync_store->log_store && sync_store->snapshots) || error_set(error, "out of memory");
 }
 

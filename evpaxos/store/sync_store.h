@@ -4,6 +4,7 @@
 
 #include "evpaxos/store/log_store.h"
 #include "evpaxos/store/snapshots.h"
+#include "evpaxos/store/space.h"
 
 struct sync_store {
     struct directory directory;

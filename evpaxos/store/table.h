@@ -34,7 +34,8 @@ struct table {
     /* On disk: returns the space of what was erased to the volume now, not in a while. */
     enum result (*release_space)(struct table *table, struct error *error);
 
-    bool checksummed; /* whether written records must carry their checksums */
+    struct space *space; /* NULL in memory */
+    bool checksummed;    /* whether written records must carry their checksums */
 };
 
 /* NULL when memory is short. */

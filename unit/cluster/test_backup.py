@@ -133,6 +133,27 @@ def test_restoring_again_does_not_win_a_seat_back(make_cluster, backup):
     assert cluster.tail(1, 2001) == [b"acknowledged"]
 
 
+def test_two_foundings_from_one_backup_refuse_each_other(make_cluster, backup):
+    cluster = make_cluster(3, start=False, prints_values=False)
+    first, twice, second = cluster.nodes
+    for node in cluster.nodes:
+        restore(cluster, node, backup)
+    cluster.start([first, twice])
+    assert cluster.submit([b"FIRST"]) == [2001]
+    cluster.kill([first, twice])
+    twice.wipe()
+    restore(cluster, twice, backup)
+    cluster.start([twice, second])
+    assert cluster.submit([b"SECOND"]) == [2001]
+    first.start()
+    wait_for(lambda: any(node.process.log_lines("another cluster") for node in cluster.nodes),
+             "a refusal")
+    first.wipe()
+    first.start()
+    cluster.wait_voting()
+    assert cluster.tail(1, 2001) == [b"SECOND"]
+
+
 def test_acceptors_restored_from_different_backups_refuse_each_other(make_cluster, backup):
     other = stopped_with_values(make_cluster)
     back_up(other, other.nodes[0], backup.with_name("other"))

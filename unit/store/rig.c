@@ -177,7 +177,8 @@ bool rig_save(struct rig *rig, uint64_t id, uint64_t number, bool last) {
 }
 
 bool rig_fetch(struct rig *rig, uint64_t id, uint64_t number) {
-    struct store_chunk chunk = {.snapshot = {.id = id}, .number = number};
+    struct store_chunk chunk = {
+        .snapshot = {.id = id}, .number = number, .uncached = rig->uncached};
     if (!rig_serve(rig, (struct store_request){.operation = STORE_FETCH_CHUNK, .chunk = chunk}))
         return false;
     assert_blob(rig->request.chunk.bytes, make_chunk(rig, id, number));

@@ -5,12 +5,22 @@
 #include "unit/store/rig.h"
 #include "unit/store/scratch.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <glob.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 enum { LAST = 45, SNAPSHOT = 7, CHUNKS = 3 };
+
+/* As on a file system that lacks the call. Here it would take memory for each store's reserve. */
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name) */
+int fallocate(int file, int mode, off_t offset, off_t size) {
+    (void)file, (void)mode, (void)offset, (void)size;
+    errno = EOPNOTSUPP;
+    return -1;
+}
 
 static struct path image_of(const struct rig *rig) {
     return path_in(rig->root, "image");

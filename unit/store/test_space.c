@@ -28,8 +28,7 @@ static bool add_file(void *context, const char *name) {
 }
 
 /* The volume holds the directory's files, and nothing else of ours. */
-/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's names are reserved.
- */
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name) */
 int fstatvfs(int directory, struct statvfs *volume) {
     struct sum sum = {directory, taken_by_others};
     (void)files_each(directory, add_file, &sum);
@@ -69,13 +68,15 @@ static void a_full_store_warns_then_refuses_entries_until_it_is_trimmed(void **s
     struct store_usage usage;
     assert_true(store_usage(rig->store, &usage) && usage.free_bytes < 2 * MIB);
 
-    taken_by_others = VOLUME_BYTES - RESERVE_BYTES - bytes_on_disk(rig->directory);
+    taken_by_others = VOLUME_BYTES;
     assert_int_equal(rig_reload(rig)->chosen, last);
     assert_true(rig_write(
         rig,
         (struct store_write){.acceptor = make_text("promise", 1), .chosen = last, .sync = true}));
     assert_false(rig_choose(rig, last + 1, last + 1, (struct trim){0}));
 
+    rig_close(rig);
+    taken_by_others = VOLUME_BYTES - RESERVE_BYTES - bytes_on_disk(rig->directory);
     /* Half is too much for LMDB to shrink its file. */
     assert_blob(rig_reload(rig)->acceptor, make_text("promise", 1));
     uint64_t index = VALUES_PER_SLOT * (last / 2);
@@ -142,8 +143,6 @@ static int set_up(void **state) {
 #define SPACE_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, rig_tear_down)
 
 int main(void) {
-    if (access("/dev/shm", W_OK) == 0)
-        setenv("TMPDIR", "/dev/shm", 0);
     const struct CMUnitTest tests[] = {
         SPACE_TEST(a_full_store_warns_then_refuses_entries_until_it_is_trimmed),
         SPACE_TEST(a_write_that_does_not_fit_still_trims),

@@ -90,13 +90,17 @@ static void uncached_reads_come_from_the_disk(void **state) {
     rig_load(rig);
     rig_fill(rig, 1, SLOTS);
     rig_assert_log(rig, 1, SLOTS);
+    assert_true(rig_save(rig, 7, 0, false) && rig_save(rig, 7, 1, true));
+    long start = sectors_read();
+    assert_true(rig_fetch(rig, 7, 1));
     long before = sectors_read();
     rig_assert_log(rig, 1, SLOTS);
     struct statfs volume;
     assert_int_equal(statfs(rig->root, &volume), 0);
     /* Not every file system has a disk under it, or counts its reads. */
     if (rig->options.backend != STORE_MEMORY && volume.f_type == EXT4_SUPER_MAGIC)
-        assert_true(sectors_read() - before >= SLOTS * VALUES_PER_SLOT * 4096 / 512);
+        assert_true(before > start &&
+                    sectors_read() - before >= SLOTS * VALUES_PER_SLOT * 4096 / 512);
     rig_fill(rig, SLOTS + 1, SLOTS + 1);
     rig_assert_log(rig, 1, SLOTS + 1);
 }

@@ -97,8 +97,8 @@ struct blob *index_encode(const struct index *index) {
 
 enum result index_decode(struct index *index, struct span bytes) {
     struct decoder decoder = {bytes.bytes, bytes.bytes + bytes.size, false};
-    index_clear(index);
     for (size_t i = 0; i < STORED_KINDS; i++) {
+        index->kinds[stored_kinds[i]].count = 0;
         struct place place = {0};
         for (uint64_t at = 0, count = get_varint(&decoder); at < count; at++) {
             uint64_t step = get_varint(&decoder);

@@ -30,7 +30,7 @@ void index_clear(struct index *index);
 
 /* Leaves out the head, which every frame has. NULL when memory is short. */
 struct blob *index_encode(const struct index *index);
-/* Replaces what the index held. Takes untrusted bytes, and sets no error. */
+/* Replaces its entries and checkpoints. Takes untrusted bytes, and sets no error. */
 enum result index_decode(struct index *index, struct span bytes);
 
 #endif
