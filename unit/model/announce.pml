@@ -6,14 +6,12 @@
  * announcements. Ballot 1 has nothing to learn, so it starts past phase 1. Ballot 3 only runs
  * phase 1, which is enough to judge what it would propose.
  *
- * Messages are as in flexible.pml, which also covers crashes between a sync and its reply, and shows
- * that a restarted proposer takes a new ballot. So here a leader that crashes takes no more steps,
+ * flexible.pml covers crashes between a sync and its reply, and shows that a restarted
+ * proposer takes a new ballot. So here a leader that crashes takes no more steps,
  * and a restarted acceptor has all that it had. Slots affect each other only through retirements,
  * and a retirement may name a slot before this one, or cover it. */
+#include "common.pml"
 
-#define BIT(n) (1 << (n))
-#define COVERS(set, part) (((set) & (part)) == (part))
-#define LARGER(x, y) (x > y -> x : y)
 #define REGISTRY 7
 #define IS_MAJORITY(set) (COVERS(set, 3) || COVERS(set, 5) || COVERS(set, 6))
 
@@ -33,7 +31,7 @@ byte retired[4]; /* the announcements before this one are retired */
 /* In the leaders' memory, by ballot. */
 byte heard[4]; /* who has promised, and later who has recorded the current announcement */
 byte highest[4], known[4], known_retired[4];
-byte value[4] = {0, 1, 0, 0}; /* 0 until phase 1 is complete; a new value is named after its ballot */
+byte value[4] = {0, 1, 0, 0}; /* 0 until phase 1 is complete */
 byte current[3];              /* its newest announcement */
 bool in_use[4];               /* the slot is not empty: it was recovered or proposed */
 
@@ -46,7 +44,6 @@ byte voters[3];      /* by ballot */
 byte chosen, chosen_ballot;
 hidden byte each, subset, member;
 
-/* The paper's Theorem 2: every ballot after one that chose has the chosen value. */
 inline check_safety() {
     for (each : 1 .. 3) {
         if
@@ -58,7 +55,7 @@ inline check_safety() {
         fi
     }
     for (each : 1 .. 3) {
-        assert(!chosen || each < chosen_ballot || !value[each] || value[each] == chosen)
+        REQUIRE_THEOREM_2((each < chosen_ballot -> 0 : chosen), value[each])
     }
     skip /* a d_step cannot end with a loop */
 }
@@ -82,11 +79,9 @@ inline forget_promises(b) {
     (!value[b] && IS_MAJORITY(heard[b]) && MET(b, 1) && MET(b, 2) && MET(b, 3))
 
 inline take_over(b) {
-#ifdef WITNESS
-    /* Fails on purpose, to show that a value chosen by a second Q2 outlives that Q2's retirement. */
-    assert(!(chosen_ballot == 1 && !COVERS(voters[1], q2[1]) && known_retired[b] == 3 &&
-             !(heard[b] & q2[2])));
-#endif
+    /* A value chosen by a second Q2 outlives that Q2's retirement. */
+    WITNESSES(chosen_ballot == 1 && !COVERS(voters[1], q2[1]) && known_retired[b] == 3 &&
+              !(heard[b] & q2[2]));
     if
     :: covers_slot[known_retired[b]] -> assert(chosen); value[b] = chosen /* it fetches the slot */
     :: else -> value[b] = (highest[b] -> value[highest[b]] : b)

@@ -1,27 +1,11 @@
 /* One slot of Flexible Paxos: four acceptors, and two proposers without disks. Any of them may
- * crash and restart, any number of times. unit/model/check runs it.
- *
- * A request, once sent, may arrive at any time, any number of times, or never. A reply arrives at
- * once or never: a later arrival is the same as the proposer acting later, and no reply reaches a
- * proposer's next life, since its connections close. */
+ * crash and restart, any number of times. unit/model/check runs it. */
+#include "common.pml"
 
 #ifndef BALLOTS
 #define BALLOTS 3 /* or 4; odd ones belong to proposer 0, even ones to proposer 1 */
 #endif
 #define OWNER(b) (((b) - 1) % 2)
-
-/* A set of acceptors is a bit mask. */
-#define BIT(n) (1 << (n))
-#define COVERS(set, part) (((set) & (part)) == (part))
-#define SIZE(set) (((set) & 1) + ((set) >> 1 & 1) + ((set) >> 2 & 1) + ((set) >> 3 & 1))
-
-#ifdef GRID
-#define IS_Q1(set) (COVERS(set, 3) || COVERS(set, 12))
-#define IS_Q2(set) (COVERS(set, 5) || COVERS(set, 10))
-#else
-#define IS_Q1(set) (SIZE(set) >= Q1)
-#define IS_Q2(set) (SIZE(set) >= Q2)
-#endif
 
 /* On the acceptors' disks. */
 byte promised[4], vote[4]; /* ballots; 0 for none */
@@ -33,32 +17,31 @@ byte highest[2]; /* of the votes reported */
 
 /* In the network, by ballot. */
 bool prepared[BALLOTS + 1];
-byte proposed[BALLOTS + 1]; /* a value; each ballot brings a new one, named after it */
+byte proposed[BALLOTS + 1];
 byte voters[BALLOTS + 1];
 
-hidden byte low, high;
+hidden byte low, high, unique_ballots;
 
-/* The paper's Theorem 2, from which agreement follows. */
 inline check_safety() {
     for (low : 1 .. BALLOTS) {
         for (high : low .. BALLOTS) {
-            assert(!IS_Q2(voters[low]) || !proposed[high] || proposed[high] == proposed[low])
+            REQUIRE_THEOREM_2((IS_Q2(voters[low]) -> proposed[low] : 0), proposed[high])
         }
     }
     skip /* a d_step cannot end with a loop */
 }
 
-/* A poll takes time, but promises only rise. So a ballot above all that the poll saw was above
+/* A pre-vote takes time, but promises only rise. So a ballot above all that it saw was above
  * those acceptors' promises when it began, and the model takes any such ballot at that moment. */
 #define IS_BELOW(a, b) (promised[a] < b -> BIT(a) : 0)
 #define BELOW(b) (IS_BELOW(0, b) | IS_BELOW(1, b) | IS_BELOW(2, b) | IS_BELOW(3, b))
 #if defined(UNIQUE_BALLOTS)
 /* As in the paper, so that a counterexample owes nothing to the way we make ballots. */
-#define POLL_ALLOWS(b) (!prepared[b])
-#elif defined(BUG_POLL_A_Q1)
-#define POLL_ALLOWS(b) IS_Q1(BELOW(b))
+#define PRE_VOTE_ALLOWS(b) (!prepared[b])
+#elif defined(BUG_PRE_VOTE_OF_Q1)
+#define PRE_VOTE_ALLOWS(b) IS_Q1(BELOW(b))
 #else
-#define POLL_ALLOWS(b) IS_Q2(BELOW(b))
+#define PRE_VOTE_ALLOWS(b) IS_Q2(BELOW(b))
 #endif
 
 inline forget(p) {
@@ -68,14 +51,14 @@ inline forget(p) {
 }
 
 inline propose(p) {
-    assert(!proposed[ballot[p]]); /* no ballot is used twice */
+    REQUIRE(unique_ballots, !proposed[ballot[p]]);
     proposed[ballot[p]] = (highest[p] -> proposed[highest[p]] : ballot[p]);
     forget(p);
     check_safety()
 }
 
 #define STAND(b) \
-    :: d_step { b <= BALLOTS && !ballot[_pid] && POLL_ALLOWS(b) -> \
+    :: d_step { b <= BALLOTS && !ballot[_pid] && PRE_VOTE_ALLOWS(b) -> \
                 ballot[_pid] = b; prepared[b] = true }
 
 active [2] proctype proposer() {
@@ -95,15 +78,12 @@ inline sync_vote(b) { promised[SELF] = b; vote[SELF] = b }
 
 inline send_promise(b) {
     heard[OWNER(b)] = heard[OWNER(b)] | BIT(SELF);
-    highest[OWNER(b)] = (vote[SELF] > highest[OWNER(b)] -> vote[SELF] : highest[OWNER(b)])
+    highest[OWNER(b)] = LARGER(highest[OWNER(b)], vote[SELF])
 }
 
 inline send_vote(b) {
     voters[b] = voters[b] | BIT(SELF);
-#ifdef WITNESS
-    /* Fails on purpose, to show that the first and the last ballot can both choose. */
-    assert(!(IS_Q2(voters[1]) && IS_Q2(voters[BALLOTS])));
-#endif
+    WITNESSES(IS_Q2(voters[1]) && IS_Q2(voters[BALLOTS])); /* both can choose */
     check_safety()
 }
 
