@@ -1,4 +1,4 @@
-add_library(core_scene STATIC actor.c application.c disk.c network.c scene.c)
+add_library(core_scene STATIC actor.c application.c disk.c network.c scene.c wire.c)
 target_link_libraries(core_scene PUBLIC paxos_core PkgConfig::CMOCKA PRIVATE evpaxos_store)
 
 file(GLOB stories CONFIGURE_DEPENDS test_*.c)

@@ -61,6 +61,7 @@ void scene_start(struct scene *scene, int actor) {
                                    .halted = halted,
                                    .log = getenv("SCENE_LOG") ? print_log : NULL};
     network_connect(&effects);
+    wire_connect(&effects);
     application_connect(&effects);
     application_reset(self);
     self->options.seed = ++scene->seeds;
@@ -74,6 +75,7 @@ void scene_stop(struct scene *scene, int actor) {
     node_free(self->node);
     self->node = NULL;
     self->requests = NULL;
+    network_disconnect(self);
     disk_crash(self->disk);
 }
 

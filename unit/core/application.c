@@ -24,8 +24,12 @@ static uint64_t deliver(void *context, uint64_t index, uint64_t count, struct de
 static void settled(void *context, uint64_t ticket, uint64_t count, uint64_t index,
                     enum outcome outcome) {
     struct actor *actor = context;
+    assert_int_equal(ticket, actor->settled + actor->fenced + 1);
+    if (outcome == OUTCOME_FENCED) {
+        actor->fenced += count;
+        return;
+    }
     assert_int_equal(outcome, OUTCOME_CHOSEN);
-    assert_int_equal(ticket, actor->settled + 1);
     actor->settled += count;
     actor->last_index = index + count - 1;
 }
@@ -81,7 +85,7 @@ void application_connect(struct node_effects *effects) {
 
 void application_reset(struct actor *actor) {
     actor->delivered[0] = actor->read[0] = '\0';
-    actor->settled = actor->last_index = actor->readable = 0;
+    actor->settled = actor->fenced = actor->last_index = actor->readable = 0;
     actor->stage = STAGE_CONTACTING;
     actor->stranded = actor->halted = false;
 }
@@ -96,6 +100,13 @@ void scene_write(struct scene *scene, int actor, const char *value) {
     scene_submit(scene, actor, value);
     scene_wait_until(scene, scene->actors[actor].settled > before, 10000, NOTHING);
     scene_wait(scene, 5, NOTHING);
+}
+
+void scene_snapshot(struct scene *scene, int actor) {
+    uint64_t index = view_of(scene, actor).status.index;
+    node_snapshot(node_of(scene, actor));
+    scene_wait_until(scene, view_of(scene, actor).snapshot_index >= index, 5000, NOTHING);
+    scene_wait(scene, 300, NOTHING);
 }
 
 void scene_read(struct scene *scene, int actor) {

@@ -5,15 +5,7 @@
 #include <utlist.h>
 
 /* A dialled link names a port. An accepted one names the actor that dialled, and that port. */
-enum { PORTS = 100, DIALLED = PORTS, ACCEPTED = 2 * PORTS };
-
-struct envelope {
-    int from, to;
-    link_id link; /* as the receiver sees it */
-    uint64_t arrives_at;
-    struct message message;
-    struct envelope *prev, *next;
-};
+enum { DIALLED = PORTS, ACCEPTED = 2 * PORTS };
 
 static link_id dialled_link(int port) {
     return DIALLED + (link_id)port;
@@ -23,14 +15,25 @@ static link_id accepted_link(int dialler, int port) {
     return ACCEPTED + (link_id)(PORTS * dialler + port);
 }
 
-/* -1 if nobody is there. */
-static int far_end(const struct actor *actor, link_id link) {
+/* A connection stays with whoever had the port when it was made. NULL if nobody has. */
+static const struct actor *far_end(struct actor *actor, link_id link) {
+    const struct scene *scene = actor->scene;
     if (link >= ACCEPTED)
-        return (int)(link - ACCEPTED) / PORTS;
-    for (int number = 0; number < actor->scene->count; number++)
-        if (dialled_link(actor->scene->actors[number].port) == link)
-            return number;
-    return -1;
+        return &scene->actors[(link - ACCEPTED) / PORTS];
+    const struct actor **connected = &actor->connections[link - DIALLED];
+    for (int number = 0; !*connected && number < scene->count; number++)
+        if (dialled_link(scene->actors[number].port) == link)
+            *connected = &scene->actors[number];
+    return *connected;
+}
+
+void network_disconnect(struct actor *stopped) {
+    for (int number = 0; number < stopped->scene->count; number++) {
+        struct actor *actor = &stopped->scene->actors[number];
+        for (int port = 0; port < PORTS; port++)
+            if (actor == stopped || actor->connections[port] == stopped)
+                actor->connections[port] = NULL;
+    }
 }
 
 static link_id dial(void *context, const struct address *address) {
@@ -42,34 +45,34 @@ static void hang_up(void *context, link_id link) {
     (void)context, (void)link;
 }
 
-static void send(void *context, link_id link, const struct message *message, bool urgent) {
-    (void)urgent;
-    const struct actor *actor = context;
-    struct scene *scene = actor->scene;
-    int from = actor->number, to = far_end(actor, link), port = (int)(link % PORTS);
-    if (to < 0)
-        return;
-    struct envelope *envelope = must(malloc(sizeof *envelope));
-    *envelope =
-        (struct envelope){.from = from,
-                          .to = to,
-                          .link = link < ACCEPTED ? accepted_link(from, port) : dialled_link(port),
-                          .arrives_at = scene->now + 1000 * scene->routes[from][to].delay_ms};
-    assert_true(message_copy(&envelope->message, message));
-    scene->sent[message->type][to]++;
-    DL_APPEND(scene->mail, envelope);
+static void reconnect(void *context, link_id link, const char *reason) {
+    (void)reason;
+    ((struct actor *)context)->connections[link - DIALLED] = NULL;
 }
 
-static bool congested(void *context, link_id link) {
-    (void)context, (void)link;
-    return false;
+static void send(void *context, link_id link, const struct message *message, bool urgent) {
+    (void)urgent;
+    struct actor *actor = context;
+    const struct actor *receiver = far_end(actor, link);
+    if (!receiver)
+        return;
+    int port = (int)(link % PORTS);
+    struct envelope *envelope = must(malloc(sizeof *envelope));
+    *envelope = (struct envelope){.from = actor->number,
+                                  .to = receiver->number,
+                                  .senders_link = link,
+                                  .link = link < ACCEPTED ? accepted_link(actor->number, port)
+                                                          : dialled_link(port)};
+    assert_true(message_copy(&envelope->message, message));
+    actor->scene->sent[message->type][receiver->number]++;
+    wire_post(actor->scene, envelope);
 }
 
 void network_connect(struct node_effects *effects) {
     effects->dial = dial;
     effects->hang_up = hang_up;
+    effects->reconnect = reconnect;
     effects->send = send;
-    effects->congested = congested;
 }
 
 /* Routes */
@@ -130,7 +133,8 @@ static bool matches(const struct envelope *envelope, unsigned types, int from, i
 
 static bool flows(const struct scene *scene, const struct envelope *envelope) {
     unsigned held = scene->routes[envelope->from][envelope->to].held;
-    return envelope->arrives_at <= scene->now && matches(envelope, ~held, ANYONE, ANYONE);
+    return !envelope->unsent && envelope->arrives_at <= scene->now &&
+           matches(envelope, ~held, ANYONE, ANYONE);
 }
 
 /* Takes the matching messages out of the mail: all of them, or only those that flow by now. */

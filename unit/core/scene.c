@@ -141,6 +141,8 @@ void scene_drain(struct scene *scene, unsigned held) {
 void scene_wait(struct scene *scene, uint64_t milliseconds, unsigned held) {
     for (; milliseconds; milliseconds--) {
         scene->now += 1000;
+        for (int number = 0; number < scene->count; number++)
+            wire_transmit(&scene->actors[number]);
         scene_drain(scene, held);
     }
 }

@@ -13,7 +13,7 @@
 
 #include <cmocka.h>
 
-enum { MAX_ACTORS = 16, ANYONE = -1 };
+enum { MAX_ACTORS = 16, PORTS = 32, ANYONE = -1 };
 
 /* Sets of message types: TYPE(VOTE) | TYPE(COMMIT). */
 #define TYPE(name) (1u << MESSAGE_##name)
@@ -30,19 +30,23 @@ struct actor {
     int port;                    /* where it listens; at first its number */
     struct disk *disk;
     bool disk_paused;
-    uint64_t sync_ms; /* that each synced write takes */
-    bool may_halt;    /* otherwise that fails the test */
+    uint64_t sync_ms;      /* that each synced write takes */
+    uint64_t bytes_per_ms; /* that it can send; 0 for no limit */
+    bool may_halt;         /* otherwise that fails the test */
 
     /* What its application has seen since it started. */
-    char delivered[256]; /* the start of each value, joined by commas */
-    char read[256];      /* what had been delivered when the last read passed */
-    uint64_t settled, last_index, readable;
+    char delivered[256];      /* the start of each value, joined by commas */
+    char read[256];           /* what had been delivered when the last read passed */
+    uint64_t settled, fenced; /* submits that were chosen, and that never will be */
+    uint64_t last_index, readable;
     enum stage stage; /* of its command */
     bool stranded, halted;
+    uint64_t sent_bytes; /* counted only under a limit, and over all its lives */
 
     /* The scene's own. */
     struct store_request *requests; /* that the disk has not answered, oldest first */
     uint64_t disk_busy_since;
+    const struct actor *connections[PORTS];
 };
 
 struct scene {
@@ -110,6 +114,8 @@ void scene_fail_disk(struct scene *scene, int actor);
 void scene_submit(struct scene *scene, int actor, const char *value);
 /* Submits, and waits until the value is chosen and has spread. */
 void scene_write(struct scene *scene, int actor, const char *value);
+/* Has the actor save a snapshot of all that it has, and waits until its log is trimmed. */
+void scene_snapshot(struct scene *scene, int actor);
 void scene_read(struct scene *scene, int actor);
 /* Reconfigures, and waits until that is done. */
 void scene_reconfigure(struct scene *scene, int actor, const struct membership *target);

@@ -39,11 +39,29 @@ static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
     scene_free(scene);
 }
 
+static void a_copy_does_not_replace_a_newer_snapshot(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(3, "2");
+    scene_use_snapshots(scene);
+    scene_open(scene);
+    scene_write(scene, 0, "a");
+    scene_snapshot(scene, 0);
+    scene_write(scene, 0, "b");
+    scene_snapshot(scene, 1);
+    struct node *node = node_of(scene, 1);
+    copier_start(&node->snapshots, node->peers.current.acceptors[0]->link,
+                 &node_of(scene, 0)->snapshots.stored);
+    scene_wait(scene, 100, NOTHING);
+    assert_int_equal(view_of(scene, 1).snapshot_index, 2);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_stranded_replica_that_finds_a_snapshot_is_waited_for_again),
         cmocka_unit_test(a_delivery_ends_the_count_towards_being_stranded),
         cmocka_unit_test(a_burst_of_late_chunks_doubles_the_wait_once),
+        cmocka_unit_test(a_copy_does_not_replace_a_newer_snapshot),
     };
     return scene_main(tests, count, arguments);
 }

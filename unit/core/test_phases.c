@@ -237,8 +237,7 @@ static void a_leader_that_skips_slots_commits_no_more(void **state) {
     scene_use_snapshots(scene);
     only_a0_votes_for_a(scene_open(scene));
     scene_write(scene, P1, "b");
-    node_snapshot(node_of(scene, A1));
-    scene_wait(scene, 500, NOTHING);
+    scene_snapshot(scene, A1);
     scene_restart(scene, A1);
     p0_catches_up_behind_p1(scene);
     assert_string_equal(scene->actors[A0].delivered, "");

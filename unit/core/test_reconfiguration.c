@@ -152,6 +152,71 @@ static void a_target_that_renumbers_running_members_is_refused(void **state) {
     scene_free(scene);
 }
 
+static void a_change_is_done_only_once_the_new_members_hold_the_state(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(5, "2");
+    scene_use_snapshots(scene);
+    scene_open(scene);
+    assert_true(node_transfer(node_of(scene, 4), 4));
+    scene_wait_until(scene, scene->actors[4].stage == STAGE_DONE, 1000, NOTHING);
+    for (int actor = 0; actor <= 2; actor++)
+        scene_cut(scene, actor, ANYONE, true);
+    scene_write(scene, 4, "a");
+    scene_snapshot(scene, 3);
+    scene_snapshot(scene, 4);
+    scene_write(scene, 4, "b");
+
+    /* The three that stay are behind the trim point, and the snapshot is slow to come. */
+    scene_heal(scene);
+    scene->actors[4].stage = STAGE_CONTACTING;
+    assert_true(node_reconfigure(node_of(scene, 4), scene_file(scene, 0, 3, "2")));
+    scene_wait(scene, 5000, TYPE(CHUNK));
+    assert_int_not_equal(scene->actors[4].stage, STAGE_DONE);
+    scene_wait_until(scene, scene->actors[4].stage == STAGE_DONE, 20000, NOTHING);
+    for (int actor = 0; actor < 5; actor++)
+        scene_stop(scene, actor);
+    for (int actor = 0; actor <= 2; actor++)
+        scene_start(scene, actor);
+    scene_read(scene, 0);
+    scene_wait_until(scene, scene->actors[0].readable, 5000, NOTHING);
+    assert_string_equal(scene->actors[0].read, "a,b");
+    scene_free(scene);
+}
+
+static void a_change_waits_while_only_an_old_member_has_the_state(void **state) {
+    (void)state;
+    enum { KEEPER = 2 };
+    struct scene *scene = scene_cast_replicas(3, "2");
+    scene_use_snapshots(scene);
+    scene->actors[0].options.saves = scene->actors[1].options.saves = false;
+    scene_open(scene);
+    scene_write(scene, 0, "a");
+    scene_snapshot(scene, KEEPER);
+    node_trim(node_of(scene, 0), 1);
+    scene_wait(scene, 300, NOTHING);
+    scene_write(scene, 0, "b");
+
+    /* The new members can get the log, but not the snapshot. */
+    struct membership *target = scene_file(scene, 3, 3, "2");
+    for (int id = 0; id < 3; id++) {
+        int actor = scene_add_replica(scene, target, id);
+        scene->actors[actor].options.join = scene->actors[actor].options.saves =
+            scene->actors[actor].options.restores = true;
+        scene_cut(scene, actor, KEEPER, true);
+        scene_start(scene, actor);
+    }
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    scene_wait(scene, 10000, NOTHING);
+    assert_true(shows(scene, 3, STATUS_STRANDED));
+    assert_int_equal(view_of(scene, 0).membership->revision, 0);
+
+    scene_heal(scene);
+    scene_wait_until(scene, scene->actors[0].stage == STAGE_DONE, 10000, NOTHING);
+    scene_wait(scene, 2000, NOTHING);
+    assert_string_equal(scene->actors[3].delivered, "a,b");
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(votes_are_counted_by_the_epochs_rule_and_not_the_files),
@@ -162,6 +227,8 @@ int main(int count, char **arguments) {
         cmocka_unit_test(votes_past_the_end_of_their_epoch_decide_nothing),
         cmocka_unit_test(a_proposer_goes_back_for_members_that_cannot_reach_its_epoch),
         cmocka_unit_test(a_target_that_renumbers_running_members_is_refused),
+        cmocka_unit_test(a_change_is_done_only_once_the_new_members_hold_the_state),
+        cmocka_unit_test(a_change_waits_while_only_an_old_member_has_the_state),
     };
     return scene_main(tests, count, arguments);
 }

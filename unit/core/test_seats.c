@@ -2,6 +2,8 @@
 #include "paxos/format/ballot.h"
 #include "unit/core/scene.h"
 
+#include <string.h>
+
 static void two_clusters_refuse_each_other(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
@@ -16,6 +18,9 @@ static void two_clusters_refuse_each_other(void **state) {
     scene_wait(scene, 3000, NOTHING);
     assert_string_equal(scene->actors[0].delivered, "a");
     assert_string_equal(scene->actors[2].delivered, "b,c");
+    assert_int_equal(view_of(scene, 0).leader, -1);
+    assert_int_equal(view_of(scene, 0).status.newest_epoch, 1);
+    assert_false(shows(scene, 0, STATUS_DIVERGED));
     scene_free(scene);
 }
 
@@ -158,6 +163,88 @@ static void a_wiped_acceptor_recovers_when_q2_is_everyone(void **state) {
     scene_free(scene);
 }
 
+static void a_new_store_does_not_complete_a_deposed_leaders_q2(void **state) {
+    (void)state;
+    enum { A, B, P0, P1 };
+    struct scene *scene = scene_roles(2, 2, "2");
+    scene_submit(scene, P0, "x");
+    scene_pass(scene, MESSAGE_ACCEPT, P0, A);
+    scene_pass(scene, MESSAGE_VOTE, A, P0);
+    scene_cut(scene, P0, ANYONE, true);
+    scene_drain(scene, NOTHING);
+
+    /* The disks are replaced one at a time, and the first has its seat before the second goes. */
+    scene_wipe(scene, A);
+    scene_write(scene, P1, "y");
+    scene_wait_until(scene, shows(scene, A, STATUS_SEATED), 3000, NOTHING);
+    scene_cut(scene, B, ANYONE, true);
+    scene_cut(scene, B, P0, false);
+    scene_wipe(scene, B);
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->actors[P0].settled, 0);
+
+    scene_heal(scene);
+    scene_wait(scene, 5000, NOTHING);
+    assert_string_equal(scene->actors[P0].delivered, "y,x");
+    assert_string_equal(scene->actors[P1].delivered, "y,x");
+    scene_free(scene);
+}
+
+/* Restores every store from one backup, and starts none. */
+static struct disk *restore_all(struct scene *scene) {
+    struct disk *backup = disk_backup(scene->actors[0].disk);
+    for (int actor = 0; actor < scene->count; actor++) {
+        scene_replace_disk(scene, actor, disk_restore(backup, scene->membership));
+        scene_stop(scene, actor);
+    }
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    return backup;
+}
+
+static void two_foundings_from_one_backup_refuse_each_other(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "old");
+    scene_wait(scene, 300, NOTHING);
+    struct disk *backup = restore_all(scene);
+    scene_start(scene, 0);
+    scene_start(scene, 1);
+    scene_write(scene, 0, "first");
+    scene_stop(scene, 0);
+
+    scene_replace_disk(scene, 1, disk_restore(backup, scene->membership));
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    scene_start(scene, 2);
+    scene_write(scene, 1, "second");
+    scene_start(scene, 0);
+    scene_write(scene, 1, "third");
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_not_equal(view_of(scene, 0).cluster, view_of(scene, 1).cluster);
+    assert_null(strstr(scene->actors[0].delivered, "third"));
+    assert_int_equal(view_of(scene, 0).leader, -1);
+    assert_string_equal(scene->actors[2].delivered, "old,second,third");
+    disk_free(backup);
+    scene_free(scene);
+}
+
+static void a_restored_store_that_starts_late_joins_the_founding(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "old");
+    disk_free(restore_all(scene));
+    int client = scene_add_client(scene);
+    scene_start(scene, client);
+    scene_start(scene, 0);
+    scene_start(scene, 1);
+    scene_write(scene, client, "new");
+    scene_start(scene, 2);
+    scene_wait_until(scene, view_of(scene, 2).status.epoch == 4 && shows(scene, 2, STATUS_SEATED),
+                     3000, NOTHING);
+    assert_int_equal(view_of(scene, 2).cluster, view_of(scene, 0).cluster);
+    assert_string_equal(scene->actors[2].delivered, "old,new");
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(two_clusters_refuse_each_other),
@@ -169,6 +256,9 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_store_restored_twice_counts_as_wiped),
         cmocka_unit_test(a_wiped_acceptor_waits_for_the_one_that_has_the_value),
         cmocka_unit_test(a_wiped_acceptor_recovers_when_q2_is_everyone),
+        cmocka_unit_test(a_new_store_does_not_complete_a_deposed_leaders_q2),
+        cmocka_unit_test(two_foundings_from_one_backup_refuse_each_other),
+        cmocka_unit_test(a_restored_store_that_starts_late_joins_the_founding),
     };
     return scene_main(tests, count, arguments);
 }

@@ -1,0 +1,78 @@
+/* Members whose names lead elsewhere, or who have moved. */
+#include "unit/core/scene.h"
+
+static void rotate_ports(struct scene *scene, int by) {
+    for (int actor = 0; actor < scene->count; actor++)
+        scene->actors[actor].port = (actor + by) % scene->count;
+}
+
+static void a_connection_to_the_wrong_member_is_made_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "a");
+    rotate_ports(scene, 1);
+    for (int actor = 0; actor < 3; actor++)
+        scene_restart(scene, actor);
+    scene_submit(scene, 0, "b");
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->actors[0].settled, 0);
+    rotate_ports(scene, 0);
+    scene_wait_until(scene, scene->actors[0].settled, 5000, NOTHING);
+    assert_string_equal(scene->actors[0].delivered, "a,b");
+    scene_free(scene);
+}
+
+static void move_to(struct scene *scene, int actor, struct membership *file) {
+    scene_stop(scene, actor);
+    scene->actors[actor].options.join = true;
+    scene->actors[actor].options.membership = file;
+    scene->actors[actor].port = file->acceptors[actor].port;
+}
+
+static void members_that_all_move_work_at_the_files_addresses(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_write(scene, 0, "a");
+    struct membership *corrected = scene_file(scene, 10, 3, "2");
+    for (int actor = 0; actor < 3; actor++)
+        move_to(scene, actor, corrected);
+    for (int actor = 0; actor < 3; actor++)
+        scene_start(scene, actor);
+    scene_write(scene, 1, "b");
+    assert_string_equal(scene->actors[1].delivered, "a,b");
+
+    scene_reconfigure(scene, 1, corrected);
+    assert_int_equal(view_of(scene, 2).membership->acceptors[0].port, 10);
+    scene_free(scene);
+}
+
+static void a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct membership *planned = scene_file(scene, 0, 3, "2");
+    planned->acceptors[2].port = planned->proposers[2].port = 10;
+    for (int actor = 0; actor < 2; actor++) {
+        move_to(scene, actor, planned);
+        scene_start(scene, actor);
+    }
+    int newcomer = scene_add_replica(scene, planned, 2);
+    scene->actors[newcomer].options.join = true;
+    scene_start(scene, newcomer);
+    scene_stop(scene, 2);
+    scene_write(scene, 0, "a");
+    scene_wait(scene, 5000, NOTHING);
+    assert_false(shows(scene, newcomer, STATUS_SEATED));
+    scene_start(scene, 2);
+    scene_wait(scene, 1000, NOTHING);
+    assert_true(shows(scene, 2, STATUS_SEATED));
+    scene_free(scene);
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
+        cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
+        cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),
+    };
+    return scene_main(tests, count, arguments);
+}

@@ -1,0 +1,171 @@
+/* Slow disks, thin links and sick machines: a quorum that is alive gets values chosen. */
+#include "unit/core/scene.h"
+
+enum { MBIT_100 = 12500 }; /* bytes a millisecond */
+
+static uint64_t count_elections(const struct scene *scene) {
+    uint64_t elections = 0;
+    for (int actor = 0; actor < scene->count; actor++)
+        elections += view_of(scene, actor).elections;
+    return elections;
+}
+
+static void submit_bytes(struct scene *scene, int actor, size_t size) {
+    static char value[MAX_VALUE_BYTES] = "large";
+    assert_int_equal(node_submit(node_of(scene, actor), value, size), SUBMIT_OK);
+}
+
+static struct scene *with_thin_links(struct scene *scene) {
+    for (int actor = 0; actor < scene->count; actor++)
+        scene->actors[actor].bytes_per_ms = MBIT_100;
+    return scene;
+}
+
+static void a_leader_is_elected_within_15_syncs_however_slow_they_are(void **state) {
+    (void)state;
+    static const uint64_t syncs_ms[] = {300, 750, 1000, 4000};
+    for (size_t i = 0; i < sizeof syncs_ms / sizeof *syncs_ms; i++) {
+        for (int count = 3; count <= 5; count += 2) {
+            struct scene *scene = scene_replicas(count, NULL);
+            for (int actor = 0; actor < count; actor++)
+                scene->actors[actor].sync_ms = syncs_ms[i];
+            scene_stop(scene, 0);
+            scene_submit(scene, 1, "a");
+            scene_wait_until(scene, scene->actors[1].settled, 15 * syncs_ms[i], NOTHING);
+            scene_free(scene);
+        }
+    }
+}
+
+static void slow_disks_do_not_unseat_a_leader(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    uint64_t elections = count_elections(scene);
+    for (int actor = 0; actor < 3; actor++)
+        scene->actors[actor].sync_ms = 1000;
+    for (int value = 0; value < 8; value++)
+        scene_write(scene, 1, "a");
+    assert_int_equal(count_elections(scene), elections);
+    scene_free(scene);
+}
+
+static void a_large_value_on_thin_links_is_sent_once_and_causes_no_election(void **state) {
+    (void)state;
+    enum { SIZE = 15 << 20, COPY_MS = SIZE / MBIT_100 };
+    struct scene *scene = with_thin_links(scene_replicas(3, "2"));
+    uint64_t elections = count_elections(scene);
+    scene_submit(scene, 2, "a");
+    submit_bytes(scene, 2, SIZE);
+    scene_submit(scene, 2, "b");
+    /* One copy to the leader, and from there at most one to each of the others. */
+    scene_wait_until(scene, scene->actors[2].settled == 3, 4 * COPY_MS + 500, NOTHING);
+    assert_int_equal(count_elections(scene), elections);
+    assert_true(scene->actors[2].sent_bytes < 2 * SIZE);
+    assert_true(scene->actors[0].sent_bytes < 3 * SIZE);
+    scene_free(scene);
+}
+
+static void phase_1_waits_for_promises_that_are_still_arriving(void **state) {
+    (void)state;
+    enum { A0, A1, A2, P0, P1, SIZE = 15 << 20 };
+    struct scene *scene = scene_roles(3, 2, "2");
+    submit_bytes(scene, P0, SIZE);
+    scene_drain(scene, TYPE(VOTE) | TYPE(VALUE));
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    scene_stop(scene, P0);
+    /* A promise that holds this vote takes 12 seconds. */
+    scene->actors[A0].bytes_per_ms = scene->actors[A1].bytes_per_ms = MBIT_100 / 10;
+    scene_wait_until(scene, view_of(scene, P1).leading, 15000, NOTHING);
+    assert_int_equal(view_of(scene, P1).elections, 1);
+    scene_free(scene);
+}
+
+static void a_leader_that_cannot_commit_gives_way(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    /* It still hears from a Q2, but its own disk is part of that. */
+    scene->actors[0].disk_paused = true;
+    scene_cut(scene, 0, 2, true);
+    scene_submit(scene, 1, "a");
+    scene_wait_until(scene, scene->actors[1].settled, 5000, NOTHING);
+    assert_int_not_equal(view_of(scene, 1).leader, 0);
+    scene_free(scene);
+}
+
+static void a_leader_stays_if_no_other_could_commit_either(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    uint64_t elections = count_elections(scene);
+    scene->actors[1].disk_paused = scene->actors[2].disk_paused = true;
+    scene_submit(scene, 0, "a");
+    scene_wait(scene, 10000, NOTHING);
+    assert_true(view_of(scene, 1).leader_is_stuck);
+    assert_false(view_of(scene, 0).serves);
+    assert_int_equal(count_elections(scene), elections);
+    scene_resume_disk(scene, 1);
+    scene_wait_until(scene, scene->actors[0].settled, 3000, NOTHING);
+    scene_free(scene);
+}
+
+static void catching_up_fills_a_long_link(void **state) {
+    (void)state;
+    enum { PAGE = 16 << 10, PAGES = 200, ROUND_TRIP_MS = 300 };
+    struct scene *scene = scene_cast_replicas(3, "2");
+    for (int actor = 0; actor < 3; actor++)
+        scene->actors[actor].options.limits.page_bytes = PAGE;
+    scene_open(scene);
+    scene_stop(scene, 2);
+    for (int page = 0; page < PAGES; page++) {
+        submit_bytes(scene, 0, PAGE);
+        scene_wait(scene, 1, NOTHING);
+    }
+    scene_delay(scene, 2, ANYONE, ROUND_TRIP_MS / 2);
+    scene_start(scene, 2);
+    scene_wait_until(scene, view_of(scene, 2).status.index == PAGES, PAGES / 8 * ROUND_TRIP_MS,
+                     NOTHING);
+    scene_free(scene);
+}
+
+static void catching_up_does_not_starve_commits(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_stop(scene, 2);
+    for (int value = 0; value < 24; value++) {
+        submit_bytes(scene, 0, 1 << 20);
+        scene_wait(scene, 1, NOTHING);
+    }
+    with_thin_links(scene);
+    scene_start(scene, 2);
+    scene_wait(scene, 300, NOTHING);
+    uint64_t settled = scene->actors[0].settled;
+    scene_submit(scene, 0, "a");
+    scene_wait_until(scene, scene->actors[0].settled > settled, 10, NOTHING);
+    assert_true(view_of(scene, 2).status.index < 24);
+    scene_free(scene);
+}
+
+static void a_lost_accept_and_a_lost_submit_are_sent_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(2, "2");
+    scene_submit(scene, 1, "a");
+    scene_drop(scene, TYPE(SUBMIT), 1, 0);
+    scene_wait_until(scene, scene_peek(scene, MESSAGE_ACCEPT, 0, 1), 1000, TYPE(ACCEPT));
+    scene_drop(scene, TYPE(ACCEPT), 0, 1);
+    scene_wait_until(scene, scene->actors[1].settled, 1000, NOTHING);
+    scene_free(scene);
+}
+
+int main(int count, char **arguments) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_leader_is_elected_within_15_syncs_however_slow_they_are),
+        cmocka_unit_test(slow_disks_do_not_unseat_a_leader),
+        cmocka_unit_test(a_large_value_on_thin_links_is_sent_once_and_causes_no_election),
+        cmocka_unit_test(phase_1_waits_for_promises_that_are_still_arriving),
+        cmocka_unit_test(a_leader_that_cannot_commit_gives_way),
+        cmocka_unit_test(a_leader_stays_if_no_other_could_commit_either),
+        cmocka_unit_test(catching_up_fills_a_long_link),
+        cmocka_unit_test(catching_up_does_not_starve_commits),
+        cmocka_unit_test(a_lost_accept_and_a_lost_submit_are_sent_again),
+    };
+    return scene_main(tests, count, arguments);
+}
