@@ -46,6 +46,8 @@ static void on_request(struct evhttp_request *request, void *arg) {
     } else if (evbuffer_search(input, "", 1, NULL).pos >= 0) {
         reply(answer_error(REFUSED, "the request is not JSON: it has a NUL byte"), request);
     } else {
+        if (size >= 3 && memcmp(or_exit(evbuffer_pullup(input, 3)), "\xef\xbb\xbf", 3) == 0)
+            evbuffer_drain(input, 3); /* the mark that some editors put before UTF-8 */
         char *body = or_exit(calloc(size + 1, 1));
         evbuffer_remove(input, body, size);
         (writes ? replica_execute : replica_query)(body, timeout, reply, request);
@@ -122,6 +124,7 @@ int main(int argc, char **argv) {
     await_bind_name(host);
     setenv("TZ", "UTC0", true); /* so that 'localtime' is the same on every replica */
     tzset();
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0); /* or each allocation takes a lock */
 
     struct fpaxos_options *options = program_options(FPAXOS_REPLICA);
     fpaxos_options_on_snapshot(options, snapshot_save, snapshot_restore);

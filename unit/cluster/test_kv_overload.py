@@ -12,15 +12,19 @@ LARGE = bytes(11 * MIB)
 UNFINISHED = b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$%d\r\n%s" % (len(LARGE), LARGE[1:])
 
 
+def start_first(make_cluster, size, timeout):
+    node = make_cluster(size, program="kv", store="memory", start=False).nodes[0]
+    node.arguments = ["--timeout", timeout]
+    node.start()
+    return node
+
+
 def descriptors(node):
     return len(os.listdir(f"/proc/{node.process.popen.pid}/fd"))
 
 
 def test_full_queue_is_answered_in_time_and_frees_dead_clients(make_cluster):
-    cluster = make_cluster(3, program="kv", store="memory", start=False)
-    node = cluster.nodes[0]
-    node.arguments = ["--timeout", 0.1]
-    node.start()
+    node = start_first(make_cluster, size=3, timeout=0.1)
     client = KvClient(node)
     for value in (LARGE, LARGE[:MIB]):
         with pytest.raises(KvError, match="TRYAGAIN.*too much is waiting"):
@@ -40,10 +44,7 @@ def test_full_queue_is_answered_in_time_and_frees_dead_clients(make_cluster):
 
 @pytest.mark.quick
 def test_unfinished_requests_share_one_bound(make_cluster):
-    cluster = make_cluster(1, program="kv", store="memory", start=False)
-    node = cluster.nodes[0]
-    node.arguments = ["--timeout", 0.5]
-    node.start()
+    node = start_first(make_cluster, size=1, timeout=0.5)
     hogs = [KvClient(node) for _ in range(100)]
 
     def hog(client):
@@ -59,10 +60,7 @@ def test_unfinished_requests_share_one_bound(make_cluster):
 
 
 def test_silent_clients_give_way_and_busy_ones_take_turns(make_cluster):
-    cluster = make_cluster(1, program="kv", store="memory", start=False)
-    node = cluster.nodes[0]
-    node.arguments = ["--timeout", 0]
-    node.start()
+    node = start_first(make_cluster, size=1, timeout=0)
     silent = [KvClient(node) for _ in range(13)]
     for client in silent:
         client.socket.sendall(UNFINISHED)

@@ -2,6 +2,7 @@
 import http.client
 import itertools
 import json
+import select
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -108,7 +109,7 @@ def test_bad_requests(make_sql):
     for path, body, error in [
             *((path, body, error) for path in ("/execute", "/query") for body, error in [
                 (b"", "not JSON"), (b'{"sql": "\xff"}', "not JSON"), (b"{}\0", "NUL"),
-                (b"[1]", "must have"), (b'{"sql": "SELECT 1", "param": []}', "must have"),
+                (b"\xef\xbb\xbf[1]", "must have"), (b'{"sql": "SELECT 1", "param": []}', "must have"),
                 (b'{"sql": ""}', "one statement"), (b'{"sql": "SELECT 1\\u0000x"}', "NUL"),
                 (b'{"sql": "SELECT 1; SELECT 2"}', "one statement"),
                 (b'{"sql": "SELECT ?"}', "takes 1"), (b'{"sql": "SELEKT"}', "syntax"),
@@ -215,16 +216,26 @@ def test_a_burst_waits_for_its_commit_and_survives_a_rollback(make_sql):
     rest = {a: Client(node).begin("/execute", "INSERT OR ROLLBACK INTO t VALUES (?)", [a % 5 and a])
             for a in range(1, 20)}
     cluster.wait_status(lambda status: status["index"] == 21, "the node to go on voting")
-    first.sock.setblocking(False)
-    with pytest.raises(BlockingIOError):
-        first.sock.recv(1)
-    first.sock.settimeout(PATIENCE)
+    assert not select.select([first.sock], [], [], 0)[0]
     node.disk.mend()
     assert first.result()["changes"] == 1
     for a, client in rest.items():
         with pytest.raises(Refusal, match="UNIQUE") if a % 5 == 0 else suppress():
             client.result()
     assert first.query("SELECT a FROM t ORDER BY a") == [[0], *([a] for a in rest if a % 5)]
+
+
+def test_query_waits_for_a_replica_that_is_behind(make_sql):
+    cluster = make_sql(3, disk_faults=True)
+    ahead, behind, _ = cluster.nodes
+    Client(behind).execute("CREATE TABLE t (a)")
+    behind.disk.inject(SYNC_HANGS, "*sql.db*")
+    Client(ahead).execute("INSERT INTO t VALUES (1)")
+    behind.disk.wait_struck(SYNC_HANGS)
+    client = Client(behind).begin("/query", "SELECT a FROM t")
+    assert not select.select([client.sock], [], [], 0.2)[0]
+    behind.disk.mend()
+    assert client.result()["rows"] == [[1]]
 
 
 def test_full_disk_stops_the_replica_and_loses_nothing(make_sql):
@@ -298,7 +309,9 @@ def test_same_dumps_after_kills_a_wipe_and_a_reconfiguration(make_sql):
     settings = "snapshot-every 8kb"
     cluster = make_sql(3, settings, options=("--timeout", 3))
     Client(cluster.nodes[0]).execute([
-        "CREATE TABLE t (key, n, filler)", "CREATE TABLE total AS SELECT 0 n"])
+        "CREATE TABLE t (key, n, filler)", "CREATE TABLE total AS SELECT 0 n",
+        # so that a snapshot has several chunks
+        f"CREATE TABLE ballast AS {ENDLESS} SELECT printf('%800000d', x) FROM c LIMIT 3"])
     with load(cluster) as (progress, acknowledged):
         for victims in ([cluster.leader()], cluster.nodes):
             progress()
