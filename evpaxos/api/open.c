@@ -114,7 +114,7 @@ static bool open_store(struct fpaxos_node *host, const struct evpaxos_config *co
     if (options.backend == STORE_MEMORY)
         host_log(host, LEVEL_INFO,
                  "the memory store is not durable: the log is lost if too many nodes stop; set "
-                 "storage-backend bdb or lmdb to keep it");
+                 "storage-backend wal, bdb or lmdb to keep it");
     host->store = store_open(&options, error);
     return host->store != NULL;
 }

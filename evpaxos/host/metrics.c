@@ -2,6 +2,7 @@
 #include "evpaxos/api/status.h"
 #include "evpaxos/host/http.h"
 #include "evpaxos/net/transport.h"
+#include "evpaxos/store/store.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -113,6 +114,16 @@ static void put_node(struct encoder *page, const struct fpaxos_node *host) {
                   &host->sync_latency);
 }
 
+static void put_store(struct encoder *page, const struct store *store) {
+    struct store_usage usage;
+    if (!store || !store_usage(store, &usage))
+        return;
+    put_number(page, "store_bytes", "Disk space that the store's files take.", usage.bytes);
+    put_number(page, "store_free_bytes",
+               "Disk space that the store may still fill; at 0 the acceptor stops voting.",
+               usage.free_bytes);
+}
+
 static void put_network(struct encoder *page, const struct transport_counters *counters) {
     put_number(page, "connections", "Open connections.", counters->connections);
     put_number(page, "refused_connections_total", "Connections refused.",
@@ -139,6 +150,7 @@ static void on_surveyed(enum fpaxos_result result, const struct fpaxos_status *s
         struct transport_counters counters = transport_counters(host->transport);
         put_cluster(&page, status);
         put_node(&page, host);
+        put_store(&page, host->store);
         put_network(&page, &counters);
         body = encoder_finish(&page);
         result = FPAXOS_NO_MEMORY;

@@ -2,7 +2,7 @@
  * app.c checks at every callback that none comes during a pause, or too early for its burst. */
 #include "app.h"
 
-#define DURABLE "storage-backend lmdb\nlmdb-env-path data\nlmdb-sync no\n"
+#define DURABLE "storage-backend wal\nstorage-path data\n"
 
 static void nothing(struct app *app) {
     (void)app;

@@ -136,8 +136,7 @@ static int stopped_child(void) {
 static void a_paused_leader_issues_no_number_twice(void **state) {
     (void)state;
     use_real_clock();
-    configure(REPLICAS,
-              "verbosity error\nstorage-backend lmdb\nlmdb-env-path data\nlmdb-sync no\n");
+    configure(REPLICAS, "verbosity error\nstorage-backend wal\nstorage-path data\n");
     shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     assert_ptr_not_equal(shared, MAP_FAILED);
     fflush(stdout);

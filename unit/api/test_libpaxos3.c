@@ -172,8 +172,8 @@ static void a_learner_that_skips_history_misses_nothing_newer(void **state) {
         apps[id].no_deliver = true;
     open_replicas(3);
     await_leader(3);
+    static uint64_t last;
     for (uint64_t number = 1; number <= 12; number++) {
-        uint64_t last = 0;
         struct bufferevent *raw = connect_raw((int)(number % 3));
         struct evlearner *learner = evlearner_init(CONFIG_PATH, note_number, &last, fixture.base);
         paxos_submit(raw, numbered(number), 8);

@@ -78,6 +78,8 @@ static void metrics_describe_the_disk(void **state) {
     app_append(app_open(0, FPAXOS_REPLICA), 1);
     assert_true(metric(get(0, "/metrics"), "fsync_latency_seconds_sum") > 0);
     RUN_UNTIL(strstr(get(0, "/health"), "200 OK"));
+    assert_true(metric(get(0, "/metrics"), "store_free_bytes") > 0);
+    RUN_UNTIL(metric(get(0, "/metrics"), "store_bytes") > 0);
 }
 
 static void other_requests_are_turned_away(void **state) {

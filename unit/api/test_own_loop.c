@@ -79,7 +79,7 @@ static void *poll_a_cluster(void *unused) {
 
 static void the_descriptor_shows_input_timers_and_requests(void **state) {
     (void)state;
-    configure(NODES, "storage-backend lmdb\nlmdb-env-path data\nlmdb-sync no\n");
+    configure(NODES, "storage-backend wal\nstorage-path data\n");
     on_a_thread(poll_a_cluster);
     assert_int_equal(lone_read.result, FPAXOS_TIMED_OUT);
     assert_true(waited_us >= 300000);

@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define DURABLE "storage-backend lmdb\nlmdb-env-path data\nlmdb-sync no\n"
+#define DURABLE "storage-backend wal\nstorage-path data\n"
 
 static pid_t start_child(void (*work)(void)) {
     fflush(stdout);

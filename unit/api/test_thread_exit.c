@@ -72,8 +72,7 @@ static void every_replica_gets_the_last_value(void **state) {
     run_to_the_end(0);
     /* With locks, libevent waits for a running callback before it frees the event. */
     assert_int_equal(evthread_use_pthreads(), 0);
-    configure(REPLICAS,
-              "verbosity error\nstorage-backend lmdb\nlmdb-env-path data\nlmdb-sync no\n");
+    configure(REPLICAS, "verbosity error\nstorage-backend wal\nstorage-path data\n");
     run_to_the_end(2);
 }
 
