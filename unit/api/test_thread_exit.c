@@ -6,7 +6,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-enum { REPLICAS = 3, VALUES = 2000 };
+enum { REPLICAS = 3, WARM_UP = 10, VALUES = 2000 };
 
 struct runner {
     pthread_t thread;
@@ -47,10 +47,13 @@ static void run_to_the_end(int submitter) {
     }
     for (int id = 0; id < REPLICAS; id++)
         assert_int_equal(pthread_create(&runners[id].thread, NULL, run_loop, runners[id].base), 0);
-    submit(&runners[submitter], 1, 1);
-    for (int id = 0; id < REPLICAS; id++)
-        RUN_UNTIL(runners[id].delivered);
-    submit(&runners[submitter], 2, VALUES);
+    /* A replica that is still joining has to fetch values, which it cannot once the others end. */
+    for (unsigned number = 1; number <= WARM_UP; number++) {
+        submit(&runners[submitter], number, number);
+        for (int id = 0; id < REPLICAS; id++)
+            RUN_UNTIL(runners[id].delivered == number);
+    }
+    submit(&runners[submitter], WARM_UP + 1, VALUES);
     for (int id = 0; id < REPLICAS; id++) {
         RUN_UNTIL(runners[id].delivered == VALUES);
         assert_int_equal(pthread_join(runners[id].thread, NULL), 0);
