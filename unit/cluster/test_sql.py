@@ -109,7 +109,8 @@ def test_bad_requests(make_sql):
     for path, body, error in [
             *((path, body, error) for path in ("/execute", "/query") for body, error in [
                 (b"", "not JSON"), (b'{"sql": "\xff"}', "not JSON"), (b"{}\0", "NUL"),
-                (b"\xef\xbb\xbf[1]", "must have"), (b'{"sql": "SELECT 1", "param": []}', "must have"),
+                (b"\xef\xbb\xbf[1]", "must have"),
+                (b'{"sql": "SELECT 1", "param": []}', "must have"),
                 (b'{"sql": ""}', "one statement"), (b'{"sql": "SELECT 1\\u0000x"}', "NUL"),
                 (b'{"sql": "SELECT 1; SELECT 2"}', "one statement"),
                 (b'{"sql": "SELECT ?"}', "takes 1"), (b'{"sql": "SELEKT"}', "syntax"),
