@@ -132,6 +132,13 @@ static void put_network(struct encoder *page, const struct transport_counters *c
     put_number(page, "received_bytes_total", "Bytes received.", counters->bytes_received);
     put_number(page, "dropped_messages_total", "Messages dropped for a full queue.",
                counters->messages_dropped);
+    if (!counters->tls_expires_at)
+        return;
+    put_number(page, "tls_expiry_timestamp_seconds",
+               "When this node's certificate, or a CA above it, expires.",
+               (uint64_t)counters->tls_expires_at);
+    put_number(page, "tls_files_unusable", "Whether changed TLS files cannot be used.",
+               counters->tls_files_unusable);
 }
 
 static void answer(const struct fpaxos_node *host, const char *path, const char *status,

@@ -1,7 +1,9 @@
 """Certificates as real CAs issue, renew and revoke them."""
 import itertools
+import re
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -96,6 +98,23 @@ def wait_renewed(cluster, before):
              "every node to read the new files")
 
 
+def make_measured(make_cluster, size, settings):
+    cluster = make_cluster(size, start=False)
+    cluster.metrics_port = cluster.ports.reserve(size)
+    cluster.configure(f"{settings}metrics-port {cluster.metrics_port}")
+    cluster.start()
+    cluster.wait_voting()
+    return cluster
+
+
+def metric(cluster, name):
+    """At node 0."""
+    with cluster.nodes[0].connect(cluster.metrics_port) as connection:
+        connection.sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
+        page = connection.makefile().read()
+    return int(re.search(rf"^fpaxos_{name} (\d+)$", page, re.MULTILINE)[1])
+
+
 def assert_refused(cluster, cause, *flags):
     intruder = cluster.spawn("paxosctl", "tail", cluster.config, *flags)
     wait_for(lambda: any(node.process.log_lines(f"refused: .*{cause}") for node in cluster.nodes),
@@ -132,7 +151,7 @@ def test_bad_files_leave_the_old_ones_in_use(make_cluster, authority, tmp_path):
     ca, other = authority("ours"), authority("other")
     good = ca.issue_all()
     secret = Secret(tmp_path, good)
-    cluster = make_cluster(3, secret.lines)
+    cluster = make_measured(make_cluster, 3, secret.lines)
     as_another = ca.issue("2", "replica-1")
     damage = [("0.pem", good["0.pem"][:300], "cannot use tls-cert"),
               ("1.key", good["0.key"], "key values mismatch"),
@@ -142,6 +161,7 @@ def test_bad_files_leave_the_old_ones_in_use(make_cluster, authority, tmp_path):
         (secret.path / name).write_text(text)
     for node, (_, _, cause) in zip(cluster.nodes, damage):
         node.wait_for_log(f"error.*keeps the old TLS files in use: .*{cause}")
+    assert metric(cluster, "tls_files_unusable") == 1
     assert cluster.submit([b"value"]) == [1]
 
     client = ["--tls-ca", ca.pem, *ca.flags("client")]
@@ -152,13 +172,23 @@ def test_bad_files_leave_the_old_ones_in_use(make_cluster, authority, tmp_path):
     secret.update(good)
     cluster.submit([b"value"])
     wait_renewed(cluster, [0, 0, 0])
+    assert metric(cluster, "tls_files_unusable") == 0
 
 
 @pytest.mark.parametrize("ca_days, own_days, warns", [(3650, 5, 1), (5, 365, 1), (3650, 365, 0)])
 def test_an_expiry_is_announced(make_cluster, authority, tmp_path, ca_days, own_days, warns):
     secret = Secret(tmp_path, authority("ours", days=ca_days).issue_all(own_days))
-    node = make_cluster(1, secret.lines).nodes[0]
+    cluster = make_measured(make_cluster, 1, secret.lines)
+    node = cluster.nodes[0]
     assert len(node.process.log_lines("warning: tls-cert .* expires at 2")) == warns
+
+    def days_left():
+        return round((metric(cluster, "tls_expiry_timestamp_seconds") - time.time()) / 86400)
+
+    assert days_left() == min(ca_days, own_days)
+    secret.update(authority("next").issue_all(90))
+    assert cluster.submit([b"value"]) == [1]
+    assert days_left() == 90
 
 
 def test_an_intermediate_alone_is_trusted(make_cluster, authority, tmp_path):
