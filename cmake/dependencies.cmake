@@ -20,7 +20,6 @@ endfunction()
 fpaxos_require(LIBEVENT libevent-dev libevent>=2.1)
 fpaxos_require(MSGPACK libmsgpack-dev msgpack-c msgpack)
 fpaxos_require(OPENSSL libssl-dev openssl>=3)
-fpaxos_require(LMDB liblmdb-dev lmdb)
 fpaxos_require(XXHASH libxxhash-dev libxxhash)
 
 find_path(FPAXOS_UTHASH_DIRECTORY uthash.h)
@@ -29,9 +28,14 @@ if(NOT FPAXOS_UTHASH_DIRECTORY)
 endif()
 
 # What a program adds to libevent when it links the static library: in this build, and by name.
-set(FPAXOS_PRIVATE_TARGETS
-  PkgConfig::FPAXOS_OPENSSL PkgConfig::FPAXOS_LMDB PkgConfig::FPAXOS_XXHASH Threads::Threads m)
-set(FPAXOS_PRIVATE_NAMES ssl crypto lmdb xxhash pthread m)
+set(FPAXOS_PRIVATE_TARGETS PkgConfig::FPAXOS_OPENSSL PkgConfig::FPAXOS_XXHASH Threads::Threads m)
+set(FPAXOS_PRIVATE_NAMES ssl crypto xxhash pthread m)
+
+if(FPAXOS_WITH_LMDB)
+  fpaxos_require(LMDB liblmdb-dev lmdb)
+  list(PREPEND FPAXOS_PRIVATE_TARGETS PkgConfig::FPAXOS_LMDB)
+  list(PREPEND FPAXOS_PRIVATE_NAMES lmdb)
+endif()
 
 if(FPAXOS_WITH_BDB)
   find_path(FPAXOS_BDB_DIRECTORY db.h)

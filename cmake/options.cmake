@@ -3,6 +3,7 @@
 string(COMPARE EQUAL "${PROJECT_SOURCE_DIR}" "${CMAKE_SOURCE_DIR}" standalone)
 
 option(FPAXOS_WITH_BDB "Build the Berkeley DB store" ON)
+option(FPAXOS_WITH_LMDB "Build the LMDB store" ON)
 option(FPAXOS_PROGRAMS "Build paxosctl and the sample programs" ${standalone})
 option(FPAXOS_INSTALL "Add the install rules" ${standalone})
 option(FPAXOS_WERROR "Treat compiler warnings as errors" OFF)

@@ -253,7 +253,7 @@ def test_kv_upgrades_with_snapshots_and_trimming(make_cluster, kv_load, release,
         assert node.process.log_lines("restored its own snapshot")
 
 
-@pytest.mark.parametrize("old_store, new_store", [("bdb", "lmdb"), ("lmdb", "bdb")])
+@pytest.mark.parametrize("old_store, new_store", [("bdb", "lmdb"), ("lmdb", "bdb"), ("bdb", "wal")])
 def test_the_releases_backup_restores(make_cluster, kv_load, release, tmp_path, old_store,
                                       new_store):
     old = make_cluster(1, TRIMMING, store=old_store, program="kv", programs=release)
@@ -262,7 +262,7 @@ def test_the_releases_backup_restores(make_cluster, kv_load, release, tmp_path, 
     old.nodes[0].stop()
     snapshot, first, *_, last = back_up(old, old.nodes[0], tmp_path / "backup")
     assert snapshot > 0 and first > 1
-    for restorer in (TODAY, release):
+    for restorer in [TODAY] if new_store == "wal" else [TODAY, release]:
         new = make_cluster(3, TRIMMING, store=new_store, program="kv", start=False)
         with tools(new, restorer):
             for node in new.nodes:

@@ -13,9 +13,7 @@ from harness import BUILD, PATIENCE, SOURCE, Process, program, wait_for
 from harness.network import Ports
 
 PROGRAMS = ["paxosctl"] + [f"fpaxos-{name}" for name in (
-    "replica", "acceptor", "proposer", "learner", "client", "counter", "kv")]
-if (SOURCE / "sample/sql").exists():
-    PROGRAMS.append("fpaxos-sql")
+    "replica", "acceptor", "proposer", "learner", "client", "counter", "kv", "sql")]
 SYMBOLS = (SOURCE / "packaging/symbols").read_text().split()
 # A user may well have these names too. If the library called them, its cluster would not work.
 SAME_NAMES = "".join(f"void {name}(void) {{}}\n" for name in ("node_new", "error_set", "blob_new"))
@@ -68,13 +66,13 @@ def all_vote(config):
     return all(node["up"] and node["voting"] for node in json.loads(done.stdout)["nodes"])
 
 
-def run_tutorial_cluster(service, **environment):
+def run_tutorial_cluster(service, settings="", **environment):
     directory = service.with_suffix(".run")
     directory.mkdir()
     with ExitStack() as stack:
         ports = stack.enter_context(closing(Ports()))
         config = re.sub(r"\b880\d\b", lambda _: str(ports.reserve()), tutorial("conf"))
-        (directory / "paxos.conf").write_text(config)
+        (directory / "paxos.conf").write_text(config + settings)
         web = [ports.reserve() for _ in range(3)]
         servers = []
         for id, port in enumerate(web):
@@ -272,8 +270,10 @@ def commit_a_copy(repository):
     return run("git", "rev-parse", "HEAD", cwd=repository).strip()
 
 
-def test_the_tutorial_with_fetch_content_clang_and_no_berkeley_db(project):
+def test_the_tutorial_with_fetch_content_clang_and_no_database(project):
     commit = commit_a_copy(project / "origin")
+    options = ["-DCMAKE_C_COMPILER=clang", "-DFPAXOS_WERROR=ON", "-DFPAXOS_WITH_BDB=OFF",
+               "-DFPAXOS_WITH_LMDB=OFF"]
     build = build_with_cmake(project, f"""
         include(CTest)
         include(FetchContent)
@@ -282,11 +282,11 @@ def test_the_tutorial_with_fetch_content_clang_and_no_berkeley_db(project):
         if(CMAKE_BUILD_TYPE OR NOT BUILD_TESTING OR TARGET replica OR TARGET sim)
           message(FATAL_ERROR "fpaxos imposed on its parent")
         endif()
-        """, "-DCMAKE_C_COMPILER=clang", "-DFPAXOS_WITH_BDB=OFF", "-DFPAXOS_WERROR=ON")
+        """, *options)
     assert "Total Tests: 0" in run("ctest", "-N", cwd=build)
     run("cmake", "--install", build, "--prefix", project / "installed")
     assert not (project / "installed").exists()
     for binary in (build / "static_service", next(build.rglob("libevpaxos.so"))):
-        assert not any(name.startswith("libdb") for name in needed_libraries(binary))
-    run_tutorial_cluster(build / "service")
-    run_tutorial_cluster(build / "static_service")
+        assert not any(name.startswith(("libdb", "liblmdb")) for name in needed_libraries(binary))
+    for service in ("service", "static_service"):
+        run_tutorial_cluster(build / service, "storage-backend wal\nstorage-path data\n")

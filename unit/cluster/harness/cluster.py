@@ -2,6 +2,7 @@
 import contextlib
 import itertools
 import json
+import os
 import signal
 import subprocess
 from pathlib import Path
@@ -13,6 +14,7 @@ from .process import PATIENCE, TODAY, Argument, Process, Programs, wait_for
 from .writer import Writer
 
 MIB = 1 << 20
+STORE = os.environ.get("FPAXOS_STORE", "bdb")  # for the tests that name none
 
 
 class Cluster:
@@ -21,7 +23,7 @@ class Cluster:
     `settings` are config lines for all. `network` gives each node a namespace, for partitions.
     Leaving the `with` block stops every process, and fails if one crashed or exits uncleanly."""
 
-    def __init__(self, directory: Path, size: int = 3, settings: str = "", *, store: str = "bdb",
+    def __init__(self, directory: Path, size: int = 3, settings: str = "", *, store: str = STORE,
                  program: str = "replica", proposers: int = 0, network: bool = False,
                  disk_faults: bool = False, prints_values: bool = True,
                  programs: Programs = TODAY) -> None:
