@@ -15,6 +15,18 @@ static bool leader_keeps_seat(const struct node *node, const struct membership *
                           peers_address(&node->peers, after, true, id));
 }
 
+void node_note_new_members(struct node *node) {
+    pings_soon(&node->pings);
+    if (!node->subscribers.listeners.count)
+        return;
+    /* Resting clients must introduce themselves to those, since one of them may lead next. */
+    struct message members = {MESSAGE_MEMBERS,
+                              .blob = membership_encode(node->peers.newest.membership)};
+    if (members.blob)
+        subscribers_tell_listeners(&node->subscribers, &members);
+    blob_release(members.blob);
+}
+
 static void enter_epoch(struct node *node) {
     bool led = proposer_leads(&node->proposer);
     bool outdated = ballot_epoch(node->detector.ballot) < log_epoch(&node->log);
@@ -26,7 +38,7 @@ static void enter_epoch(struct node *node) {
     if (cluster_precedes(node->context.cluster, log_membership(&node->log)->cluster))
         node->context.cluster = log_membership(&node->log)->cluster;
     if (peers_enter_epoch(&node->peers))
-        pings_soon(&node->pings);
+        node_note_new_members(node);
     if (node->context.halted)
         return;
     if (outdated)
@@ -63,7 +75,8 @@ bool apply_entry(struct node *node, struct entry entry, bool stored) {
 
 void apply_chosen(struct node *node) {
     struct entry entry;
-    for (bool stored; !node->fork_check.diverged && learner_next_chosen(&node->learner, &entry, &stored);) {
+    for (bool stored;
+         !node->fork_check.diverged && learner_next_chosen(&node->learner, &entry, &stored);) {
         learner_note_time(&node->learner);
         apply_entry(node, entry, stored);
     }
@@ -83,6 +96,43 @@ void apply_empty_log(struct node *node) {
     struct membership *from_file = membership_retain(node->context.options.membership);
     learner_drop_pending(&node->learner);
     apply_state(node, &(struct log_state){.membership = from_file});
+}
+
+/* A plain client needs only the position and the membership, which it has heard of by then. */
+static void skip(struct node *node, uint64_t ballot, struct log_state state) {
+    struct membership *newest = node->peers.newest.membership;
+    if (state.slot <= log_chosen(&node->log) || state.slot > INT64_MAX ||
+        ballot_epoch(ballot) != newest->epoch || membership_awaits_founding(newest))
+        return;
+    state.membership = membership_retain(newest);
+    apply_state(node, &state);
+}
+
+void apply_heartbeat(struct node *node, const struct heartbeat *heartbeat) {
+    /* Safety: a value in flight may be in any of those slots. Release 1.0.0 sends no index. */
+    if (!context_follows_outlines(&node->context) || client_is_waiting(&node->client) ||
+        !heartbeat->clock)
+        return;
+    skip(node, heartbeat->ballot,
+         (struct log_state){
+             .slot = heartbeat->commit, .index = heartbeat->index, .chain = heartbeat->chain});
+}
+
+void apply_receipt(struct node *node, const struct receipt *receipt) {
+    if (!context_follows_outlines(&node->context))
+        return;
+    if (!client_check_receipt(&node->client, receipt)) {
+        if (node->client.in_doubt)
+            catch_up_note_commit(&node->catch_up,
+                                 (struct position){receipt->ballot, receipt->slot});
+        return;
+    }
+    /* Safety: its batches are chosen in order, so no earlier slot holds one that it waits for. */
+    skip(node, receipt->ballot,
+         (struct log_state){.slot = receipt->slot - 1,
+                            .index = receipt->first_index - 1,
+                            .chain = receipt->ballot});
+    client_on_receipt(&node->client, receipt);
 }
 
 static void apply_checkpoint(struct node *node, const struct message *page) {
@@ -105,14 +155,16 @@ static bool apply_page(struct node *node, const struct entry_list *entries) {
             continue;
         if (!learner_can_apply(&node->learner))
             return false;
-        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines) || !apply_entry(node, entry, false))
+        if (entry.slot != log_chosen(&node->log) + 1 || !batch_is_sound(entry.batch, outlines) ||
+            !apply_entry(node, entry, false))
             break;
     }
     return true;
 }
 
 void apply_fetched(struct node *node) {
-    for (const struct message *page; !node->fork_check.diverged && (page = catch_up_page(&node->catch_up));) {
+    for (const struct message *page;
+         !node->fork_check.diverged && (page = catch_up_page(&node->catch_up));) {
         if (page->blob)
             apply_checkpoint(node, page);
         else if (!apply_page(node, &page->entries))

@@ -6,7 +6,7 @@
 struct node_options node_default_options(void) {
     return (struct node_options){.id = NO_ID,
                                  .catch_up = true,
-                                 .picker = *picker_builtin("random"),
+                                 .picker = *picker_builtin("balanced"),
                                  .pipeline_slots = 16,
                                  .max_retry_us = SECOND,
                                  .leader_timeout_us = DEFAULT_LEADER_TIMEOUT,
@@ -49,8 +49,9 @@ static void connect_parts(struct node *node) {
     node->journal =
         (struct journal){USES(context), USES(log), USES(pings), .record = &node->acceptor.record};
     node->learner = (struct learner){USES(context), USES(log), USES(journal)};
-    node->fork_check = (struct fork_check){USES(context), USES(log), USES(peers), USES(pings), USES(learner)};
-const struct fetcher fetcher = {USES(context), USES(peers)};
+    node->fork_check =
+        (struct fork_check){USES(context), USES(log), USES(peers), USES(pings), USES(learner)};
+    const struct fetcher fetcher = {USES(context), USES(peers)};
     node->catch_up = (struct catch_up){USES(context), USES(log),       USES(peers),
                                        USES(pings),   USES(detector),  USES(journal),
                                        USES(learner), USES(snapshots), .fetcher = fetcher};
@@ -97,7 +98,7 @@ struct node *node_new(const struct node_options *options, const struct node_effe
     context->session = random_next(&context->random) | UINT64_C(1) << 63;
     node->log.state.membership = membership_retain(options->membership);
     node->log.state.hash.first_slot = 1;
-connect_parts(node);
+    connect_parts(node);
     node->journal.mode = options->acceptor ? JOURNAL_STARTING : JOURNAL_ABSENT;
     node->delivery.skips_history = options->delivers && !context->options.catch_up;
     node->snapshots.saver.stagger = random_below(&context->random, 64);
@@ -113,6 +114,7 @@ void node_free(struct node *node) {
     client_free(&node->client);
     fetcher_free(&node->catch_up.fetcher);
     fetcher_free(&node->delivery.fetcher);
+    blob_release(node->delivery.in_hand);
     snapshots_free(&node->snapshots);
     journal_free(&node->journal);
     subscribers_free(&node->subscribers);

@@ -28,7 +28,7 @@ struct node {
     struct learner learner;
 
     struct fork_check fork_check;
-struct catch_up catch_up;
+    struct catch_up catch_up;
     struct delivery delivery;
     struct snapshots snapshots;
 
@@ -53,7 +53,11 @@ void apply_fetched(struct node *node);
 /* Goes on from another state, which it takes over; or from an empty log. */
 void apply_state(struct node *node, const struct log_state *state);
 void apply_empty_log(struct node *node);
+/* For a plain client, which may pass over all that holds none of its values. */
+void apply_heartbeat(struct node *node, const struct heartbeat *heartbeat);
+void apply_receipt(struct node *node, const struct receipt *receipt);
 void node_lose_leader(struct node *node);
+void node_note_new_members(struct node *node);
 
 /* restart.c: puts the node where its store left off. */
 void restart_from(struct node *node, const struct store_load *load);

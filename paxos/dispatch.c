@@ -1,5 +1,6 @@
 /* Checks whom a message is from, and hands it to the parts that it is for. */
 #include "paxos/core.h"
+#include "paxos/peers/pace.h"
 
 #include <stdio.h>
 
@@ -39,7 +40,11 @@ static void on_ping(struct node *node, link_id link, const struct message *messa
     }
     struct message answer = status_for(node, message->ping.stamp, message->ping.chosen);
     proposal_queue_report(&node->proposer, message->ping.session, &answer.status);
+    if (message->ping.wants_round_trips)
+        answer.blob = peers_encode_round_trips(&node->peers);
     context_send(&node->context, link, &answer);
+    blob_release(answer.blob);
+    demand_on_ping(&node->proposer, message);
 }
 
 static void on_status(struct node *node, link_id link, const struct message *message) {
@@ -72,6 +77,7 @@ static void follow(struct node *node, link_id link, const struct heartbeat *hear
         proposer_schedule(&node->proposer, ballot_proposer(heartbeat->ballot));
     if (news == LEADER_GIVES_UP)
         node_lose_leader(node);
+    apply_heartbeat(node, heartbeat);
     on_commit(node, (struct position){heartbeat->ballot, heartbeat->commit});
     acceptor_retire(&node->acceptor, heartbeat);
     journal_allow_trim(&node->journal, heartbeat->trim_index);
@@ -121,7 +127,7 @@ static void route(struct node *node, link_id link, const struct message *message
         break;
     case MESSAGE_MEMBERS:
         if (peers_on_members(&node->peers, message))
-            pings_soon(&node->pings);
+            node_note_new_members(node);
         break;
     case MESSAGE_HEARTBEAT:
         on_heartbeat(node, link, &message->heartbeat);
@@ -154,19 +160,19 @@ static void route(struct node *node, link_id link, const struct message *message
         announcer_on_announced(&node->proposer, message);
         break;
     case MESSAGE_SUBMIT:
-        proposal_queue_on_submit(&node->proposer, message);
+        proposal_queue_on_submit(&node->proposer, link, message);
         break;
     case MESSAGE_FETCH:
         log_server_on_fetch(&node->log_server, link, message);
         break;
     case MESSAGE_ENTRIES:
-        case MESSAGE_CHUNK:
-on_page(node, message);
+    case MESSAGE_CHUNK:
+        on_page(node, message);
         break;
     case MESSAGE_FETCH_CHUNK:
         log_server_on_fetch_chunk(&node->log_server, link, &message->chunk);
         break;
-    
+
     case MESSAGE_READ:
         reads_on_read(&node->proposer, link, message);
         break;
@@ -188,6 +194,9 @@ on_page(node, message);
         break;
     case MESSAGE_TAKE_OVER:
         proposer_on_take_over(&node->proposer, message);
+        break;
+    case MESSAGE_RECEIPT:
+        apply_receipt(node, &message->receipt);
         break;
     case MESSAGE_TYPES:
         break;
@@ -261,6 +270,6 @@ void dispatch_message(struct node *node, link_id link, const struct message *mes
         return;
     if (node->fork_check.diverged && !concerns_diverged(message))
         return;
-if (link == SELF_LINK || is_from_own_cluster(node, link, message, from_member))
+    if (link == SELF_LINK || is_from_own_cluster(node, link, message, from_member))
         route(node, link, message);
 }

@@ -116,10 +116,25 @@ static void step_snapshots(struct node *node) {
 static void step_client(struct node *node) {
     barrier_step(&node->barrier);
     client_step(&node->client);
+    if (node->commands.running)
+        pings_note_busy(&node->pings);
     commands_step(&node->commands, proposer_may_lead(&node->proposer));
 }
 
+/* A client with values in flight cannot skip to a later epoch, and must get there by the log. */
+static bool needs_the_log(const struct node *node) {
+    return !pings_take_receipts(&node->pings) ||
+           (client_is_waiting(&node->client) &&
+            (node->client.in_doubt || log_epoch(&node->log) != peers_newest_epoch(&node->peers)));
+}
+
 static void step_catch_up(struct node *node) {
+    if (!needs_the_log(node)) {
+        catch_up_cancel(&node->catch_up);
+        return;
+    }
+    if (catch_up_is_done(&node->catch_up))
+        client_note_caught_up(&node->client);
     if (catch_up_must_go_back(&node->catch_up))
         apply_empty_log(node);
     catch_up_step(&node->catch_up, client_is_waiting(&node->client));
@@ -147,6 +162,8 @@ static void step_peers(struct node *node) {
         pings_soon(&node->pings);
         proposer_note_link_down(&node->proposer);
     }
+    pings_note_state(&node->pings,
+                     snapshots_hold_state(&node->snapshots) && !node->fork_check.diverged);
     pings_step(&node->pings, proposer_leads(&node->proposer), node->proposer.pre_vote.started_at);
 }
 
@@ -165,9 +182,10 @@ static const struct {
     void (*take)(struct node *node);
     bool while_diverged;
 } steps[] = {
-    {read_own_mail, true},  {apply_fetched, false},  {apply_chosen, false}, {step_fork_check, true},
-    {check_cluster, true},  {step_delivery, false},  {step_snapshots, false}, {step_client, false},
-    {step_catch_up, false}, {step_proposer, false},  {step_peers, true},
+    {read_own_mail, true},   {apply_fetched, false}, {apply_chosen, false},
+    {step_fork_check, true}, {check_cluster, true},  {step_delivery, false},
+    {step_snapshots, false}, {step_client, false},   {step_catch_up, false},
+    {step_proposer, false},  {step_peers, true},
 };
 
 /* Safety: the application must be able to get its state back after a restart. */
@@ -295,5 +313,5 @@ bool node_ask(struct node *node, int acceptor, struct message *request) {
 }
 
 void node_ping_members(struct node *node) {
-    pings_soon(&node->pings);
+    pings_survey(&node->pings);
 }

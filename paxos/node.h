@@ -10,6 +10,7 @@
 #include "paxos/format/batch.h"
 #include "paxos/format/membership.h"
 #include "paxos/format/message.h"
+#include "paxos/format/round_trips.h"
 #include "paxos/quorum/picker.h"
 
 /* A two-way channel that may lose, repeat or reorder messages. The host numbers links from 2 up and
@@ -88,7 +89,7 @@ struct node_effects {
     void (*log)(void *context, enum log_level level, const char *text);
     /* Optional: a page or a chunk that the node did not ask for itself, as after node_ask. */
     void (*answered)(void *context, const struct message *message);
-/* Optional: at the leader, the time from proposing a batch until it was chosen. */
+    /* Optional: at the leader, the time from proposing a batch until it was chosen. */
     void (*committed)(void *context, uint64_t latency_us);
     /* Optional: this node has taken the entry as chosen, void or not, and is about to apply it. */
     void (*learned)(void *context, const struct entry *entry);
@@ -109,6 +110,13 @@ struct node_limits {
     size_t checkpoint_bytes;
 };
 
+/* Proposers in the order in which they should lead, or whichever is nearest to the clients. */
+struct leader_preference {
+    bool automatic;
+    int count;
+    uint8_t ids[MAX_PROPOSERS];
+};
+
 struct node_options {
     int id; /* NO_ID unless it accepts or proposes */
     bool acceptor, proposer;
@@ -119,6 +127,7 @@ struct node_options {
     bool catch_up;                 /* false: a learner delivers only what is chosen from now on */
     struct membership *membership; /* from the config file; the node retains it */
     struct picker picker;
+    struct leader_preference prefer;
     int group[2];            /* by phase: ask at least this many acceptors */
     uint64_t pipeline_slots; /* in flight at the leader */
     uint64_t max_retry_us;
@@ -188,8 +197,9 @@ void node_ping_members(struct node *node);
 /* From now on that also asks the members of this config, which show in node_view_probed. NULL ends
  * it. Not for use in an effect. False, with the node halted, when memory is short. */
 bool node_probe(struct node *node, struct membership *config);
-/* Sends a FETCH or a FETCH_CHUNK to that acceptor of the view's membership, at once, for a tool that
- * reads a member's store. It may be lost. Its id should be random. False if there is no such one. */
+/* Sends a FETCH or a FETCH_CHUNK to that acceptor of the view's membership, at once, for a tool
+ * that reads a member's store. It may be lost. Its id should be random. False if there is no such
+ * one. */
 bool node_ask(struct node *node, int acceptor, struct message *request);
 
 /* Looking in. Pointers hold until the next event or step. */
@@ -200,9 +210,10 @@ struct node_view {
     int leader; /* a proposer id, or -1 */
     bool leading;
     bool store_failed;
+    enum placement_reason placement;
     bool leader_is_stuck; /* it has values, and gets none chosen */
-    bool serves; /* it has a leader, is up to date and, if it is an acceptor, votes */
-    
+    bool serves;          /* it has a leader, is up to date and, if it is an acceptor, votes */
+
     struct acceptor_set announced;
     /* From members' latest statuses, which only a leader or a survey keeps fresh. */
     struct acceptor_set voting;
@@ -216,7 +227,7 @@ struct member_view {
     bool up;           /* it has answered lately */
     bool unreachable;  /* its connection failed, and it has not answered since */
     int answers_as;    /* the id that it last gave, or NO_ID */
-uint64_t heard_at; /* 0 if never */
+    uint64_t heard_at; /* 0 if never */
     uint64_t round_trip_us;
     struct status status;
 };
@@ -238,6 +249,9 @@ struct outlook node_outlook_without_leader(const struct node *node);
 uint64_t node_fence(const struct node *node);
 /* `id` is below that role's count in the view's membership. */
 struct member_view node_view_member(const struct node *node, bool proposer, int id);
+/* That member's own round trips, as of node_ping_members. False if it has not said. */
+bool node_view_round_trips(const struct node *node, bool proposer, int id,
+                           struct round_trips *trips);
 /* The same for node_probe's config. It is `up` only if it answers under that id and role. */
 struct member_view node_view_probed(const struct node *node, bool proposer, int id);
 /* What the handshake compares: the fingerprint of this node's quorums while it could take part in

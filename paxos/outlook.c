@@ -68,8 +68,8 @@ struct outlook node_outlook(const struct node *node, int lost_acceptor, int lost
                                 ballot_epoch(node->detector.ballot) == membership->epoch &&
                                 could_go_on(node, membership, reach);
     }
-    outlook.keeps_state = census.has_state || !census.lacks_state ||
-                          !take_census(node, membership, -1).has_state;
+    outlook.keeps_state =
+        census.has_state || !census.lacks_state || !take_census(node, membership, -1).has_state;
     outlook.chooses = outlook.keeps_leader || outlook.can_elect;
     return outlook;
 }

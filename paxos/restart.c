@@ -26,7 +26,7 @@ static bool restore_log(struct node *node, const struct store_load *load) {
             return false;
         if (state.hash.first_slot)
             journal_allow_hash(&node->journal);
-apply_state(node, &state);
+        apply_state(node, &state);
     }
     for (size_t i = 0; i < load->entries.count && !node->context.halted; i++) {
         struct entry entry = load->entries.items[i];
@@ -57,7 +57,8 @@ bool restart_would_harm(const struct node *node) {
     if (!node->proposer.followers.has_q2)
         return false;
     /* It would end this node's leadership, and without a Q1 no other could begin. */
-    struct acceptor_set up = peers_heard(&node->peers, STATUS_SEATED, peers_silence_limit(&node->peers));
+    struct acceptor_set up =
+        peers_heard(&node->peers, STATUS_SEATED, peers_silence_limit(&node->peers));
     if (peers_list_own_acceptor(&node->peers))
         set_add(&up, node->context.options.id);
     return !membership_can_elect(log_membership(&node->log), log_announces(&node->log), up, up);

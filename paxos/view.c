@@ -23,16 +23,20 @@ struct status view_own_status(const struct node *node) {
                             .index = index,
                             .delivered = options->delivers ? node->delivery.delivered : index,
                             .accept_requests = node->acceptor.accept_requests,
-                            .version = PROTOCOL_VERSION, .hears = peers_within_reach(&node->peers)};
-    status.flags =
-        (options->acceptor ? STATUS_ACCEPTOR : 0) | (options->proposer ? STATUS_PROPOSER : 0) | (node->fork_check.diverged ? STATUS_DIVERGED : 0) | (node->delivery.stranded ? STATUS_STRANDED : 0);
+                            .version = PROTOCOL_VERSION,
+                            .hears = peers_within_reach(&node->peers)};
+    status.flags = (options->acceptor ? STATUS_ACCEPTOR : 0) |
+                   (options->proposer ? STATUS_PROPOSER : 0) |
+                   (node->fork_check.diverged ? STATUS_DIVERGED : 0) |
+                   (node->delivery.stranded ? STATUS_STRANDED : 0);
     /* Safety: a leader seats the incarnation that it sees here, so that must be durable. */
     if (!journal_is_ready(journal))
         return status;
     status.incarnation = node->acceptor.record.incarnation;
     if (node->fork_check.diverged)
         return status;
-status.flags |= STATUS_HOLDS_LOG | (journal_is_replying(journal) ? STATUS_REPLYING : 0) | (acceptor_is_seated(&node->acceptor) ? STATUS_SEATED : 0) |
+    status.flags |= STATUS_HOLDS_LOG | (journal_is_replying(journal) ? STATUS_REPLYING : 0) |
+                    (acceptor_is_seated(&node->acceptor) ? STATUS_SEATED : 0) |
                     (acceptor_accepts(&node->acceptor) ? STATUS_ACCEPTS : 0) |
                     (journal_is_stalled(journal) ? STATUS_STALLED : 0) | state_flags(node);
     status.promised = node->acceptor.record.promised;
@@ -69,13 +73,23 @@ struct member_view node_view_probed(const struct node *node, bool proposer, int 
 struct member_view node_view_member(const struct node *node, bool proposer, int id) {
     const struct roster *roster = &node->peers.newest;
     if (!node->started)
-        return (struct member_view){.address = membership_address(newest_membership(node), proposer, id),
+        return (struct member_view){.address =
+                                        membership_address(newest_membership(node), proposer, id),
                                     .answers_as = NO_ID};
     struct member_view view = view_seat(node, roster, proposer, id);
     /* One that is still in an earlier epoch, or would only found a cluster, has no vote here. */
     if (view.status.epoch < roster->membership->epoch)
         view.status.flags &= ~(uint64_t)(STATUS_SEATED | STATUS_ACCEPTS);
     return view;
+}
+
+bool node_view_round_trips(const struct node *node, bool proposer, int id,
+                           struct round_trips *trips) {
+    const struct roster *roster = &node->peers.newest;
+    if (!node->started)
+        return false;
+    const struct peer *peer = proposer ? roster->proposers[id] : roster->acceptors[id];
+    return round_trips_decode(trips, peer->round_trips, roster->membership);
 }
 
 static void count_quorums(const struct node *node, struct node_view *view) {
@@ -119,8 +133,9 @@ static bool is_up_to_date(const struct node *node) {
 static bool serves(const struct node *node, uint64_t flags) {
     uint64_t faults = STATUS_STALLED | STATUS_RESTORING | STATUS_LACKS_STATE | STATUS_STRANDED;
     bool votes = !node->context.options.acceptor || flags & STATUS_SEATED;
-    bool listed = node->context.options.acceptor ? peers_list_own_acceptor(&node->peers)
-                                                 : !node->context.options.proposer || peers_list_own_proposer(&node->peers);
+    bool listed = node->context.options.acceptor
+                      ? peers_list_own_acceptor(&node->peers)
+                      : !node->context.options.proposer || peers_list_own_proposer(&node->peers);
     return detector_server(&node->detector) && detector_loyalty(&node->detector) && votes &&
            listed && !(flags & faults) && is_up_to_date(node);
 }
@@ -141,6 +156,8 @@ struct node_view node_view(const struct node *node) {
         view.status = view_own_status(node);
         count_quorums(node, &view);
         view.leader_is_stuck = node->detector.flags & HEARTBEAT_STUCK;
+        if (view.leader >= 0 && node->detector.placement <= PLACEMENT_MOVING)
+            view.placement = (enum placement_reason)node->detector.placement;
         view.serves = serves(node, view.status.flags);
     }
     return view;

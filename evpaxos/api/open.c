@@ -58,10 +58,11 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
     /* Only proposers pick, so other programs need not know the name. */
     const struct picker *picker = picker_find(proposes(host->role) ? config->picker : "random");
     if (!picker)
-        return error_set(error,
-                         "there is no quorum-picker \"%s\"; use random, fastest, fixed or all, or "
-                         "call fpaxos_register_picker first",
-                         config->picker);
+        return error_set(
+            error,
+            "there is no quorum-picker \"%s\"; use balanced, random, fastest, fixed or all, or "
+            "call fpaxos_register_picker first",
+            config->picker);
     struct node_options options = node_default_options();
     if (getrandom(&options.seed, sizeof options.seed, 0) != sizeof options.seed)
         return error_set(error, "cannot get random bytes: %s", strerror(errno));
@@ -79,6 +80,7 @@ static bool open_core(struct fpaxos_node *host, const struct evpaxos_config *con
                  "learner-catch-up no applies only to learners; a member delivers every value");
     options.membership = config->membership;
     options.picker = *picker;
+    options.prefer = config->prefer;
     memcpy(options.group, config->group, sizeof options.group);
     if (config->pipeline_slots)
         options.pipeline_slots = config->pipeline_slots;

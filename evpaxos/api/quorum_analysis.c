@@ -109,7 +109,8 @@ static void find_warnings(struct fpaxos_quorums *quorums, const struct evpaxos_c
 
     if (!picker_find(config->picker))
         error_set(next_warning(quorums),
-                  "the picker \"%s\" is not random, fastest, fixed or all; a node starts only if "
+                  "the picker \"%s\" is not balanced, random, fastest, fixed or all; a node starts "
+                  "only if "
                   "its program registers it",
                   config->picker);
 

@@ -64,7 +64,9 @@ static bool register_locked(const char *name, fpaxos_picker_fn *choose, void *ar
                          MAX_CONFIG_NAME);
     if (!choose)
         return error_set(error, "the picker \"%s\" has no function", name);
-    if (find_locked(name))
+    /* Release 1.0.0 had no `balanced`, so a program may have one of its own. */
+    const struct picker *taken = find_locked(name);
+    if (taken && taken != picker_builtin("balanced"))
         return error_set(error, "there is a picker \"%s\" already; choose another name", name);
     if (pickers.count == MAX_PICKERS)
         return error_set(error, "a process can register at most %d pickers", MAX_PICKERS);

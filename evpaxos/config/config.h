@@ -3,7 +3,7 @@
 #define EVPAXOS_CONFIG_CONFIG_H
 
 #include "evpaxos/net/tls_name.h"
-#include "paxos/format/membership.h"
+#include "paxos/node.h"
 
 #include <paxos.h>
 
@@ -27,6 +27,7 @@ struct evpaxos_config {
     int group[2];                     /* by phase; 0 asks just a quorum */
     uint64_t max_retry_us;            /* proposer-timeout */
     uint64_t leader_timeout_us;
+    struct leader_preference prefer;
     uint64_t pipeline_slots; /* proposer-preexec-window; 0 for the core's default */
     bool learner_catch_up;
     uint64_t retain_bytes;   /* log-retain; 0 keeps all */

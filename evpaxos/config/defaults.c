@@ -45,7 +45,7 @@ static bool check_range(const char *field, int value, int min, int max, struct e
 
 bool config_set_defaults(struct evpaxos_config *config, struct error *error) {
     const struct paxos_config *defaults = &paxos_config;
-    snprintf(config->picker, sizeof config->picker, "random");
+    snprintf(config->picker, sizeof config->picker, "balanced");
     config->group[PHASE_1] = defaults->group_1;
     config->group[PHASE_2] = defaults->group_2;
     config->leader_timeout_us = DEFAULT_LEADER_TIMEOUT_US;

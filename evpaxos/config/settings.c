@@ -23,12 +23,13 @@ static const struct {
     [KEY_QUORUM_2] = {"quorum-2", "SIZE|EXPRESSION"},
     [KEY_QUORUM_GRID] = {"quorum-grid", "COLUMNS ROWS"},
     [KEY_QUORUM_WALL] = {"quorum-wall", "WIDTH ..."},
-    [KEY_QUORUM_PICKER] = {"quorum-picker", "random|fastest|fixed|all"},
+    [KEY_QUORUM_PICKER] = {"quorum-picker", "balanced|random|fastest|fixed|all"},
     [KEY_QUORUM_ANNOUNCE] = {"quorum-announce", "yes|no"},
     [KEY_QUORUM_REGISTRY] = {"quorum-registry", "ID ..."},
     [KEY_GROUP_1] = {"group-1", "SIZE"},
     [KEY_GROUP_2] = {"group-2", "SIZE"},
     [KEY_LEADER_TIMEOUT] = {"leader-timeout", "SECONDS"},
+    [KEY_LEADER_PREFER] = {"leader-prefer", "ID ...|auto"},
     [KEY_PROPOSER_TIMEOUT] = {"proposer-timeout", "SECONDS"},
     [KEY_PROPOSER_PREEXEC_WINDOW] = {"proposer-preexec-window", "SLOTS"},
     [KEY_LEARNER_CATCH_UP] = {"learner-catch-up", "yes|no"},
@@ -119,6 +120,26 @@ static bool set_registry(struct reader *reader, char *value) {
     return true;
 }
 
+static bool set_preference(struct leader_preference *prefer, char *value, struct error *error) {
+    int ids[MAX_PROPOSERS];
+    struct acceptor_set named = NO_ACCEPTORS;
+    *prefer = (struct leader_preference){.automatic = !strcmp(value, "auto")};
+    if (prefer->automatic)
+        return true;
+    if (*value < '0' || *value > '9')
+        return error_set(error, "'%s' is neither auto nor a list of proposers' ids", SHOWN(value));
+    if (!parse_numbers(value, "id", 0, MAX_PROPOSERS - 1, ids, MAX_PROPOSERS, &prefer->count,
+                       error))
+        return false;
+    for (int i = 0; i < prefer->count; i++) {
+        if (set_has(named, ids[i]))
+            return error_set(error, "id %d is repeated; name each proposer once", ids[i]);
+        set_add(&named, ids[i]);
+        prefer->ids[i] = (uint8_t)ids[i];
+    }
+    return true;
+}
+
 static bool set_file_name(struct evpaxos_config *config, char *value, struct error *error) {
     char *name = config->bdb_db_filename;
     if (!parse_path(value, name, sizeof config->bdb_db_filename, error))
@@ -185,6 +206,8 @@ static bool set_value(struct reader *reader, enum key key, char *value) {
                             error);
     case KEY_LEADER_TIMEOUT:
         return parse_seconds(value, &config->leader_timeout_us, error);
+    case KEY_LEADER_PREFER:
+        return set_preference(&config->prefer, value, error);
     case KEY_PROPOSER_TIMEOUT:
         return parse_seconds(value, &config->max_retry_us, error);
     case KEY_PROPOSER_PREEXEC_WINDOW:
@@ -274,6 +297,13 @@ static void inherit_storage_path(const struct reader *reader, enum key own, char
 }
 
 bool reader_finish_settings(struct reader *reader) {
+    const struct leader_preference *prefer = &reader->config->prefer;
+    for (int i = 0; i < prefer->count; i++)
+        if (prefer->ids[i] >= reader->config->membership->proposer_count)
+            return FAIL_AT(reader, reader->lines[KEY_LEADER_PREFER],
+                           "leader-prefer: there is no replica or proposer %d; name only those "
+                           "in this file",
+                           prefer->ids[i]);
     inherit_storage_path(reader, KEY_BDB_ENV_PATH, reader->config->bdb_env_path);
     inherit_storage_path(reader, KEY_LMDB_ENV_PATH, reader->config->lmdb_env_path);
     for (enum key given = KEY_TLS_CA; given <= KEY_TLS_KEY; given++)

@@ -190,8 +190,9 @@ void log_server_on_fetch_chunk(struct log_server *server, link_id link,
     const struct snapshot *stored = &server->snapshots->stored;
     if (!server->context->options.acceptor || !context_has_room(server->context, link))
         return;
-    struct message gone = {MESSAGE_CHUNK,
-                           .chunk = {wanted->id, wanted->snapshot_id, wanted->number}};
+    struct message gone = {
+        MESSAGE_CHUNK,
+        .chunk = {.id = wanted->id, .snapshot_id = wanted->snapshot_id, .number = wanted->number}};
     if (wanted->snapshot_id != stored->id || wanted->number >= stored->chunks)
         context_send(server->context, link, &gone);
     else if (read_chunk(server, link, wanted, stored))
@@ -239,8 +240,9 @@ void log_server_chunk_done(struct log_server *server, struct job *job) {
             recall_snapshot(server, chunk->snapshot.id);
         return;
     }
-    struct message reply = {MESSAGE_CHUNK,
-                            .chunk = {wanted->id, chunk->snapshot.id, chunk->number}};
+    struct message reply = {
+        MESSAGE_CHUNK,
+        .chunk = {.id = wanted->id, .snapshot_id = chunk->snapshot.id, .number = chunk->number}};
     if (job->request.failed) {
         give_up_snapshot(server, &job->request);
         reply.chunk.flags = PAGE_FAILED;

@@ -55,7 +55,7 @@ enum submit_result client_submit(struct client *client, uint64_t fence, const vo
 
 void client_note_link_down(struct client *client) {
     client->moved_at = 0;
-client->link_lost = true;
+    client->link_lost = true;
 }
 
 bool client_is_waiting(const struct client *client) {
@@ -119,6 +119,22 @@ void client_note_chosen(struct client *client, const struct blob *blob) {
     note_known(client);
 }
 
+bool client_check_receipt(struct client *client, const struct receipt *receipt) {
+    if (receipt->session != client->context->session || !client_is_waiting(client))
+        return false;
+    client->in_doubt |= receipt->sequence > client->batches->sequence;
+    return receipt->sequence == client->batches->sequence;
+}
+
+void client_on_receipt(struct client *client, const struct receipt *receipt) {
+    client->in_doubt = false;
+    settle_first(client, receipt->index, OUTCOME_CHOSEN);
+}
+
+void client_note_caught_up(struct client *client) {
+    client->in_doubt = false;
+}
+
 void client_note_jump(struct client *client) {
     if (log_chosen(client->log) <= client->known_slot)
         return;
@@ -133,6 +149,7 @@ void client_note_jump(struct client *client) {
 }
 
 static void start_over(struct client *client) {
+    client->in_doubt = client_is_waiting(client);
     client->unsent = client->batches;
     client->sent_bytes = client->sent_batches = 0;
     client->ballot = client->detector->ballot;
@@ -153,7 +170,8 @@ static void retry(struct client *client, struct peer *leader) {
     } else {
         if (!client->probed_at) {
             client->probed_at = context->now;
-            client->probed_sequence = client->unsent ? client->unsent->sequence - 1 : client->last_sent;
+            client->probed_sequence =
+                client->unsent ? client->unsent->sequence - 1 : client->last_sent;
         }
         pings_send(client->pings, leader);
     }
@@ -161,10 +179,12 @@ static void retry(struct client *client, struct peer *leader) {
 
 void client_on_status(struct client *client, const struct peer *peer) {
     const struct status *status = &peer->status;
-    if (!client->probed_at || !status->session_next || peer != detector_server(client->detector) || client->detector->ballot != client->ballot ||
+    if (!client->probed_at || !status->session_next || peer != detector_server(client->detector) ||
+        client->detector->ballot != client->ballot ||
         pings_time_of(client->pings, status->stamp) < client->probed_at)
         return;
     client->probed_at = 0;
+    client->in_doubt |= client->batches && status->session_chosen >= client->batches->sequence;
     if (status->session_next > client->probed_sequence)
         return;
     start_over(client);
@@ -183,19 +203,25 @@ static void send_batches(struct client *client, link_id link) {
         struct message submit = {MESSAGE_SUBMIT,
                                  .submit = {client->context->session, kept->sequence, kept->count,
                                             client->batches->sequence, client->known_slot,
-                                            kept->fence},
+                                            kept->fence, pings_take_receipts(client->pings)},
                                  .blob = kept->values};
         if (kept->sequence > client->leader_has)
-context_send(client->context, link, &submit);
+            context_send(client->context, link, &submit);
         if (!client->sent_batches++)
             client->moved_at = client->context->now;
         client->sent_bytes += kept->values->size;
+        if (kept->sequence > client->last_sent)
+            pings_note_values(client->pings, kept->count);
         client->last_sent = max_u64(client->last_sent, kept->sequence + kept->count - 1);
         client->unsent = kept->next;
     }
 }
 
 void client_step(struct client *client) {
+    /* What it sent while it followed the log gets no receipt. */
+    if (pings_take_receipts(client->pings) && !client->took_receipts)
+        client->in_doubt = client_is_waiting(client);
+    client->took_receipts = pings_take_receipts(client->pings);
     if (!client->batches && !client->gathered)
         return;
     pings_note_busy(client->pings);

@@ -32,6 +32,8 @@ struct client {
     uint64_t moved_at;
     unsigned retries;
     bool link_lost;
+    bool in_doubt; /* values may have been chosen without a receipt, so it must search the log */
+    bool took_receipts;
     uint64_t probed_at, probed_sequence; /* it asked the leader whether it has all up to there */
     uint64_t leader_has;                 /* all sequence numbers up to this one */
 };
@@ -44,6 +46,11 @@ void client_note_jump(struct client *client);
 /* What was sent to the leader may be lost. */
 void client_note_link_down(struct client *client);
 void client_on_status(struct client *client, const struct peer *peer);
+/* Whether the receipt is for its oldest batch. If it is for a later one, the client is in doubt. */
+bool client_check_receipt(struct client *client, const struct receipt *receipt);
+void client_on_receipt(struct client *client, const struct receipt *receipt);
+/* It has searched the log as far as anyone is known to have it. */
+void client_note_caught_up(struct client *client);
 /* Whether some value's fate depends on slots that this node has not seen. */
 bool client_is_waiting(const struct client *client);
 void client_step(struct client *client);

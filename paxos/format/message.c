@@ -26,7 +26,8 @@ static const struct message_kind kinds[MESSAGE_TYPES] = {
     [MESSAGE_RECONFIGURE] = {"reconfigure", FIELDS(command), PRIVILEGE_OPERATOR, false},
     [MESSAGE_TRANSFER] = {"transfer", FIELDS(command), PRIVILEGE_OPERATOR, false},
     [MESSAGE_PROGRESS] = {"progress", FIELDS(progress), PRIVILEGE_PROPOSER, false},
-    [MESSAGE_TAKE_OVER] = {"take-over", FIELDS(position), PRIVILEGE_PROPOSER, true},
+    [MESSAGE_TAKE_OVER] = {"take-over", FIELDS(take_over), PRIVILEGE_PROPOSER, true},
+    [MESSAGE_RECEIPT] = {"receipt", FIELDS(receipt), PRIVILEGE_PROPOSER, true},
 };
 
 const struct message_kind *message_kind(enum message_type type) {

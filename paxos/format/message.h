@@ -38,6 +38,7 @@ enum message_type {
     MESSAGE_TRANSFER,
     MESSAGE_PROGRESS,
     MESSAGE_TAKE_OVER,
+    MESSAGE_RECEIPT,
     MESSAGE_TYPES
 };
 
@@ -46,12 +47,16 @@ enum ping_flag {
     PING_WANTS_OUTLINES = 2, /* a client, of `session` */
     PING_WANTS_VOTES = 4,    /* too far away to wait for the leader's commit */
     PING_WAITING = 8,        /* an acceptor whose own node waits for what is chosen */
+    PING_WANTS_LEADER = 16, /* a heartbeat when the leader changes, for as long as the link lasts */
 };
 
 /* Asks for a status and, for a while, subscribes to what its flags name. */
 struct ping {
     uint64_t stamp, flags, session, newest_epoch;
-    uint64_t chosen; /* the answer's hash should be for this slot */
+    uint64_t chosen;            /* the answer's hash should be for this slot */
+    uint64_t wants_round_trips; /* as the answer's blob */
+    uint64_t values;            /* submitted since the last ping; blob: the sender's round trips */
+    uint64_t has_state;         /* as STATUS_HAS_STATE */
 };
 
 enum status_flag {
@@ -90,10 +95,23 @@ struct status {
 
 enum heartbeat_flag {
     HEARTBEAT_HAS_Q2 = 1,
-    HEARTBEAT_SERVING = 2, /* takes submits and reads */
-    HEARTBEAT_STUCK = 4,     /* it has work, and nothing gets chosen: another may take over */
-    HEARTBEAT_CANDIDATE = 8, /* only says that its phase 1 goes on; not for release 1.0.0 */
-    HEARTBEAT_RETIRING = 16, /* earlier announcements may still be in force */
+    HEARTBEAT_SERVING = 2,       /* takes submits and reads */
+    HEARTBEAT_STUCK = 4,         /* it has work, and nothing gets chosen: another may take over */
+    HEARTBEAT_CANDIDATE = 8,     /* only says that its phase 1 goes on; not for release 1.0.0 */
+    HEARTBEAT_RETIRING = 16,     /* earlier announcements may still be in force */
+    HEARTBEAT_CROWDED = 32,      /* so many clients are busy that none should follow the log */
+    HEARTBEAT_WANTS_DEMAND = 64, /* clients should say how much they submit, and from where */
+};
+
+/* Why the leader is where it is. */
+enum placement_reason {
+    PLACEMENT_ELECTED,     /* there is no `leader-prefer` */
+    PLACEMENT_PINNED,      /* by an operator's transfer */
+    PLACEMENT_PREFERRED,   /* it is the first on the list */
+    PLACEMENT_STANDING_IN, /* those before it on the list are not fit to lead */
+    PLACEMENT_NEAREST,     /* no other would serve the clients clearly better */
+    PLACEMENT_MEASURING,   /* it does not know yet */
+    PLACEMENT_MOVING,      /* another should lead, and will once this one's hold has ended */
 };
 
 struct heartbeat {
@@ -103,7 +121,9 @@ struct heartbeat {
     struct acceptor_set announced;
     /* Announcements before this one are retired: its Q2 holds the log up to retired_slot. */
     uint64_t retired_number, retired_slot;
-    uint64_t clock; /* the leader's */
+    uint64_t clock;        /* the leader's */
+    uint64_t index, chain; /* of the log's state at `commit` */
+    uint64_t placement;
 };
 
 struct prepare {
@@ -133,9 +153,22 @@ struct vote {
 };
 
 /* A value's blob is what `ballot` proposed for `slot`. A commit says that all it proposed up to
- * `slot` is chosen. A take-over names only the ballot of the leader that gives way. */
+ * `slot` is chosen. */
 struct position {
     uint64_t ballot, slot;
+};
+
+/* From the leader that gives way. */
+struct take_over {
+    uint64_t ballot, unused;
+    uint64_t pinned;  /* an operator has named the successor */
+    uint64_t hold_us; /* the successor should stay at least this long */
+};
+
+/* A client batch is chosen: in this slot, whose values start at `first_index`, from `index` on. */
+struct receipt {
+    uint64_t ballot, slot, first_index;
+    uint64_t session, sequence, index;
 };
 
 struct announce {
@@ -147,6 +180,7 @@ struct announce {
 struct submit {
     uint64_t session, sequence, count, oldest, since;
     uint64_t fence; /* if not 0, the only ballot that may propose them */
+    uint64_t wants_receipt;
 };
 
 /* A burst is at most this many full pages. */
@@ -241,6 +275,8 @@ struct message {
         struct trim_request trim;
         struct command command;
         struct progress progress;
+        struct take_over take_over;
+        struct receipt receipt;
     };
     struct blob *blob; /* may be NULL, which is not the same as empty */
     struct entry_list entries;

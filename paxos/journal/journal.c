@@ -28,7 +28,8 @@ bool journal_is_full(const struct journal *journal) {
 
 /* How long the write in flight may take on a disk that is merely slow. */
 static uint64_t time_allowed(const struct journal *journal, uint64_t least, unsigned syncs) {
-    return max_u64(least, syncs * journal->slow_sync_us) + journal->sent_bytes / SLOW_DISK_BYTES_PER_US;
+    return max_u64(least, syncs * journal->slow_sync_us) +
+           journal->sent_bytes / SLOW_DISK_BYTES_PER_US;
 }
 
 bool journal_is_stalled(const struct journal *journal) {
@@ -41,7 +42,8 @@ bool journal_is_replying(const struct journal *journal) {
 }
 
 uint64_t journal_write_us(const struct journal *journal) {
-    return max_u64(journal->sync_us, journal->sent_at ? journal->context->now - journal->sent_at : 0);
+    return max_u64(journal->sync_us,
+                   journal->sent_at ? journal->context->now - journal->sent_at : 0);
 }
 
 void journal_put(struct journal *journal, struct entry entry) {
@@ -154,7 +156,7 @@ struct job *journal_new_job(struct journal *journal, enum store_operation operat
         return NULL;
     job->request.operation = operation;
     job->generation = journal->generation;
-job->sent_at = journal->context->now;
+    job->sent_at = journal->context->now;
     DL_APPEND(journal->jobs, job);
     return job;
 }
@@ -254,7 +256,7 @@ bool journal_check_answer(struct journal *journal, const struct job *job) {
 struct mailbox *journal_written(struct journal *journal, const struct store_write *write) {
     journal->written = write->chosen;
     if (write->sync) {
-        
+
         journal->durable = write->chosen;
         journal->durable_promise = journal->sent_promise;
         if (!journal->record_is_durable)
@@ -319,8 +321,7 @@ static bool write_is_due(struct journal *journal, struct trim trim) {
 /* A hung disk must not hold up what this node leads or delivers. */
 void journal_fail_if_hung(struct journal *journal) {
     if (journal->sent_at && journal->blocks_learner &&
-        is_due(journal->context,
-               journal->sent_at + time_allowed(journal, HANG_SPAN, 6)))
+        is_due(journal->context, journal->sent_at + time_allowed(journal, HANG_SPAN, 6)))
         fail(journal, "a write hangs");
 }
 

@@ -91,7 +91,7 @@ bool catch_up_on_entries(struct catch_up *catch_up, const struct message *messag
     struct peer *source = peers_find(catch_up->peers, catch_up->fetcher.source);
     if (source)
         catch_up_note(catch_up, source, message->fetched.chosen);
-return true;
+    return true;
 }
 
 /* A member of release 1.0.0 does not say so, and is given a second to come up with a snapshot. */
@@ -185,8 +185,9 @@ static bool waits_for_relay(struct catch_up *catch_up) {
     struct context *context = catch_up->context;
     const struct detector *detector = catch_up->detector;
     const struct log *log = catch_up->log;
-    if (!detector->serving || ballot_epoch(detector->ballot) != log_epoch(log) ||
-        catch_up->streaming || catch_up->target - log_chosen(log) > log->window.capacity / 4)
+    if (!detector->serving || pings_take_receipts(catch_up->pings) ||
+        ballot_epoch(detector->ballot) != log_epoch(log) || catch_up->streaming ||
+        catch_up->target - log_chosen(log) > log->window.capacity / 4)
         return false;
     if (!is_due(context, catch_up->stuck_since + detector->timeout_us))
         return true;

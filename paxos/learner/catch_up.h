@@ -32,6 +32,9 @@ bool catch_up_on_entries(struct catch_up *catch_up, const struct message *messag
 /* The next page for the caller to apply, or NULL. It stays the next until it is done. */
 const struct message *catch_up_page(struct catch_up *catch_up);
 void catch_up_page_done(struct catch_up *catch_up);
+static inline bool catch_up_is_done(const struct catch_up *catch_up) {
+    return catch_up->target <= log_chosen(catch_up->log) && !fetcher_is_busy(&catch_up->fetcher);
+}
 void catch_up_cancel(struct catch_up *catch_up);
 /* Whether the node must forget its log, and learn it again from the acceptors. */
 bool catch_up_must_go_back(struct catch_up *catch_up);

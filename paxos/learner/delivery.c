@@ -235,7 +235,7 @@ void delivery_step(struct delivery *delivery) {
         find_end_of_history(delivery);
     for (size_t bytes = 0; has_work(delivery);) {
         /* The application may make the node drop the page. */
-        struct blob *batch = blob_retain(next_batch(delivery));
+        struct blob *batch = delivery->in_hand = blob_retain(next_batch(delivery));
         if (!batch) {
             if (has_work(delivery))
                 fetch_pages(delivery);
@@ -244,6 +244,7 @@ void delivery_step(struct delivery *delivery) {
         deliver_batch(delivery, batch);
         bytes += batch->size;
         blob_release(batch);
+        delivery->in_hand = NULL;
         if (bytes >= STEP_BYTES)
             context_yield(delivery->context);
     }

@@ -27,6 +27,8 @@ struct delivery {
 
     struct fetcher fetcher;
     size_t page_at; /* the next entry of the fetcher's first page */
+    /* The batch being delivered. Not on the stack, since a callback may end its thread. */
+    struct blob *in_hand;
     uint64_t retry_at;
     int turn, refusals; /* sources are asked in turn */
     uint64_t trimmed_since, first_kept_index;

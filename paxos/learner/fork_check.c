@@ -8,8 +8,8 @@
 void fork_check_testify(const struct fork_check *check, uint64_t their_chosen,
                         struct status *status) {
     const struct log *log = check->log;
-    bool earlier = their_chosen >= log->state.hash.first_slot &&
-                   hash_history_has(&log->hashes, their_chosen);
+    bool earlier =
+        their_chosen >= log->state.hash.first_slot && hash_history_has(&log->hashes, their_chosen);
     status->hash_slot = earlier ? their_chosen : log_chosen(log);
     status->hash.first_slot = log->state.hash.first_slot;
     status->hash.sum = earlier ? hash_history_at(&log->hashes, their_chosen) : log->state.hash.sum;

@@ -78,6 +78,12 @@ static inline bool snapshots_leave_a_gap(const struct snapshots *snapshots) {
            snapshots->stored.index < snapshots->journal->base_index;
 }
 
+/* Whether the application's state could be rebuilt from this node's store alone. */
+static inline bool snapshots_hold_state(const struct snapshots *snapshots) {
+    return snapshots->context->options.saves && journal_is_ready(snapshots->journal) &&
+           !snapshots_leave_a_gap(snapshots);
+}
+
 /* snapshot_reader.c */
 void snapshot_reader_start(struct snapshot_reader *reader, link_id source,
                            const struct snapshot *snapshot);

@@ -13,7 +13,7 @@ struct log {
     struct log_state state;
     struct window window;
     struct timeline timeline;
-struct hash_history hashes; /* on members alone */
+    struct hash_history hashes; /* on members alone */
 };
 
 /* The last slot of the chosen prefix. */

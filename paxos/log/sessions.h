@@ -11,6 +11,7 @@
 
 struct session {
     uint64_t id, last_sequence, last_slot;
+    uint64_t receipt_link; /* in the leader's table of pending ones; 0 if it wants none */
     struct session *prev, *next;
     UT_hash_handle hh;
 };

@@ -8,6 +8,7 @@ static void follow(struct detector *detector, link_id link, uint64_t ballot) {
     detector->ballot = ballot;
     detector->heard_at = detector->context->now;
     detector->link = link;
+    detector->asked_at = 0;
 }
 
 static void note_clock(struct detector *detector, uint64_t clock) {
@@ -25,10 +26,11 @@ static void adapt(struct detector *detector, uint64_t ballot) {
     uint64_t silence = peers_silence_limit(detector->peers);
     if (ballot == detector->timed_out_ballot) {
         uint64_t span = 16 * silence + 2 * (context->now - detector->lost_at);
-        *doublings += *doublings < MAX_SILENCE_DOUBLINGS && is_recent(context, detector->misjudged_at, span);
+        *doublings +=
+            *doublings < MAX_SILENCE_DOUBLINGS && is_recent(context, detector->misjudged_at, span);
         detector->misjudged_at = context->now;
         detector->timed_out_ballot = 0;
-    } else if (*doublings && ballot == detector->ballot &&
+    } else if (*doublings && ballot == detector->ballot && !detector->must_ask &&
                !is_recent(context, detector->heard_at, silence / 2)) {
         detector->misjudged_at = context->now; /* half the limit would not have done */
     } else if (*doublings && !is_recent(context, detector->misjudged_at, 16 * silence)) {
@@ -55,6 +57,8 @@ enum leader_news detector_on_heartbeat(struct detector *detector, link_id link,
     detector->serving = heartbeat->flags & HEARTBEAT_SERVING;
     detector->timeout_us = min_u64(max_u64(heartbeat->timeout_us, MIN_TIMEOUT), SECOND);
     detector->announced = heartbeat->announced;
+    detector->placement = heartbeat->placement;
+    detector->crowded = heartbeat->flags & HEARTBEAT_CROWDED;
     note_clock(detector, heartbeat->clock);
     bool gets_stuck = heartbeat->flags & ~detector->flags & HEARTBEAT_STUCK;
     detector->flags = heartbeat->flags;
@@ -72,16 +76,30 @@ void detector_stop_serving(struct detector *detector) {
     detector->serving = false;
 }
 
+void detector_expect_heartbeats(struct detector *detector, bool unasked) {
+    if (unasked && detector->must_ask)
+        detector->heard_at = detector->asked_at ? detector->asked_at : detector->context->now;
+    detector->must_ask = !unasked;
+}
+
+void detector_note_asked(struct detector *detector) {
+    if (!detector->asked_at)
+        detector->asked_at = detector->context->now;
+}
+
 bool detector_is_overdue(struct detector *detector) {
     struct context *context = detector->context;
-    if (!detector->ballot)
+    uint64_t since = detector->must_ask ? detector->asked_at : detector->heard_at;
+    if (!detector->ballot || !since)
         return false;
     const struct peer *leader = peers_owner(detector->peers, detector->ballot);
     uint64_t silence = peers_silence_limit(detector->peers);
     /* Heartbeats may meet the queues that this node's pings have met. */
     if (leader && leader->best_round_trip_us && leader->round_trip_us > leader->best_round_trip_us)
         silence += 2 * (leader->round_trip_us - leader->best_round_trip_us);
-    if (!is_due(context, detector->heard_at + silence))
+    if (leader && detector->must_ask)
+        silence += leader->round_trip_us;
+    if (!is_due(context, since + silence))
         return false;
     /* Release 1.0.0 queues them behind large values. */
     if (context_is_receiving(context, detector->link, silence)) {

@@ -16,9 +16,13 @@ struct detector {
     int reported;
     bool serving;        /* it takes submits, reads and commands */
     uint64_t flags;      /* of its last heartbeat */
-uint64_t timeout_us; /* how long it says that a batch may take to arrive */
+    uint64_t timeout_us; /* how long it says that a batch may take to arrive */
     struct acceptor_set announced;
     uint64_t clock_at_start; /* its clock showed at least this when this node started; or 0 */
+    uint64_t placement;
+    bool crowded;      /* as the last leader said */
+    bool must_ask;     /* it gets a heartbeat only in answer to a ping */
+    uint64_t asked_at; /* the first such ping since the last heartbeat; 0 if none */
     uint64_t timed_out_ballot;
     uint64_t misjudged_at; /* a leader that had timed out was last heard from after all */
 };
@@ -35,6 +39,8 @@ static inline uint64_t detector_loyalty(const struct detector *detector) {
 void detector_expect(struct detector *detector, link_id link, uint64_t ballot);
 /* The leader's ballot is of no more use, though it may well win the next one. */
 void detector_stop_serving(struct detector *detector);
+void detector_expect_heartbeats(struct detector *detector, bool unasked);
+void detector_note_asked(struct detector *detector);
 bool detector_is_overdue(struct detector *detector);
 void detector_lose(struct detector *detector);
 /* How long to wait for the leader before asking again, after this many tries. */

@@ -11,6 +11,10 @@ void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
         return;
     uint64_t sample = min_u64(now - asked_at + 1, LONGEST_SAMPLE);
     peer->asked_at = asked_at;
+    if (!peer->path_us || sample < peer->path_us)
+        peer->path_us = sample;
+    else
+        peer->path_us += min_u64(sample - peer->path_us, peer->path_us) / 16;
     /* Quick to fall: a first sample includes connecting, and a slow one may be a passing stall. */
     if (!peer->round_trip_us || sample < peer->round_trip_us / 2)
         peer->round_trip_us = sample;
@@ -22,6 +26,20 @@ void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
     peers->far = false;
     LL_FOREACH (peers->self.next, peer)
         peers->far |= peer->best_round_trip_us > FAR_AWAY;
+}
+
+static uint32_t path_to(const struct peer *peer) {
+    return peer->link == SELF_LINK ? 1 : peer->unreachable ? 0 : (uint32_t)peer->path_us;
+}
+
+struct blob *peers_encode_round_trips(const struct peers *peers) {
+    const struct roster *roster = &peers->newest;
+    struct round_trips trips;
+    for (int id = 0; id < roster->membership->acceptor_count; id++)
+        trips.acceptors[id] = path_to(roster->acceptors[id]);
+    for (int id = 0; id < roster->membership->proposer_count; id++)
+        trips.proposers[id] = path_to(roster->proposers[id]);
+    return round_trips_encode(&trips, roster->membership);
 }
 
 static uint32_t latency_of(const struct peers *peers, int id) {
@@ -50,7 +68,7 @@ struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker,
 uint64_t peers_slowest_us(const struct peers *peers) {
     struct acceptor_set live = peers_heard(peers, 0, peers_status_span(peers));
     live = set_minus(live, peers_heard(peers, STATUS_STALLED, peers_status_span(peers)));
-uint64_t slowest = 0;
+    uint64_t slowest = 0;
     FOR_EACH_ACCEPTOR (id, live)
         slowest = max_u64(slowest, latency_of(peers, id));
     return slowest;

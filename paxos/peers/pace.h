@@ -9,6 +9,8 @@
 
 /* The peer has answered a question that was sent then. */
 void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at);
+/* To the newest membership's members. NULL when memory is short. */
+struct blob *peers_encode_round_trips(const struct peers *peers);
 /* Lets the picker choose among `usable`. Empty if they hold no quorum. */
 struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker, enum phase phase,
                                struct acceptor_set usable, struct acceptor_set asked, int group);

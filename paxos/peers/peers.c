@@ -42,13 +42,14 @@ static void release(struct peers *peers, struct peer *peer) {
     while (before->next != peer)
         before = before->next;
     before->next = peer->next;
+    blob_release(peer->round_trips);
     free(peer);
 }
 
 /* Until an operator reconfigures, the file says where the members are. Seats go by incarnation, so
  * a wrong address costs no safety. */
 const struct membership *peers_address_book(const struct peers *peers,
-                                             const struct membership *membership) {
+                                            const struct membership *membership) {
     const struct membership *file = peers->context->options.membership;
     bool follows_file = !peers->context->options.join && membership->cluster &&
                         !membership->revision &&
@@ -59,7 +60,8 @@ const struct membership *peers_address_book(const struct peers *peers,
 
 const struct address *peers_address(const struct peers *peers, const struct membership *membership,
                                     bool proposer, int id) {
-    const struct address *stored = membership_address(peers_address_book(peers, membership), proposer, id);
+    const struct address *stored =
+        membership_address(peers_address_book(peers, membership), proposer, id);
     if (!membership->cluster ||
         !set_has(proposer ? peers->moves.proposers : peers->moves.acceptors, id))
         return stored;
@@ -163,7 +165,7 @@ static bool adopt_newest(struct peers *peers, struct membership *membership) {
     peers->moves = (struct moves){moves_that_stand(peers, peers->moves.acceptors, false, book),
                                   moves_that_stand(peers, peers->moves.proposers, true, book)};
     peers->may_relocate = membership->cluster;
-return roster_set(peers, &peers->newest, membership) && moved;
+    return roster_set(peers, &peers->newest, membership) && moved;
 }
 
 bool peers_enter_epoch(struct peers *peers) {
@@ -181,8 +183,11 @@ bool peers_on_members(struct peers *peers, const struct message *message) {
 
 void peers_free(struct peers *peers) {
     struct peer *peer, *next;
-    LL_FOREACH_SAFE (peers->self.next, peer, next)
+    LL_FOREACH_SAFE (peers->self.next, peer, next) {
+        blob_release(peer->round_trips);
         free(peer);
+    }
+    blob_release(peers->self.round_trips);
     membership_release(peers->current.membership);
     membership_release(peers->newest.membership);
     membership_release(peers->probed.membership);

@@ -11,10 +11,14 @@ struct peer {
     bool unreachable;
     int id; /* what it calls itself */
     struct status status;
-    uint64_t heard_at; /* when that status came */
-    uint64_t asked_at; /* when the latest question that it answered was sent */
+    uint64_t heard_at;         /* when that status came */
+    uint64_t asked_at;         /* when the latest question that it answered was sent */
     uint64_t unanswered_since; /* the first ping after that status; 0 if none was sent */
-uint64_t round_trip_us, best_round_trip_us;
+    uint64_t round_trip_us, best_round_trip_us;
+    uint64_t path_us;         /* the best of late: what the way takes without queues */
+    struct blob *round_trips; /* its own, if it was asked for them */
+    uint64_t up_since;
+    unsigned absences;          /* of late */
     uint64_t chosen, chosen_at; /* its chosen prefix, from any message, and when that came */
     uint64_t slots_behind;      /* this node, when its status came */
     uint64_t suspected_at;      /* it was slow to promise or vote */
@@ -43,12 +47,13 @@ struct peers {
     bool far;             /* some member is, so that bytes may take long to cross a link */
     struct roster probed; /* for node_probe */
     unsigned silence_doublings;
+    bool has_old_members; /* some that answer run release 1.0.0 */
 
     /* For relocation.c. */
     struct moves moves;
     struct roster as_stored, as_filed;
     bool may_relocate;
-    uint64_t relocated_at;
+    uint64_t reviewed_at, moved_at;
 };
 
 /* False, with the node halted, when memory is short. */
@@ -81,7 +86,8 @@ struct peer *peers_owner(const struct peers *peers, uint64_t ballot);
 /* Whether the current membership has this node's address in its seat. */
 bool peers_list_own_acceptor(const struct peers *peers);
 bool peers_list_own_proposer(const struct peers *peers);
-/* Whether the peer has a seat, and its last status came from a node that holds none of its seats. */
+/* Whether the peer has a seat, and its last status came from a node that holds none of its seats.
+ */
 bool peers_is_impostor(const struct peers *peers, const struct peer *peer);
 /* Whether every member has been heard to run release 1.1.0 or later. */
 bool peers_are_upgraded(const struct peers *peers);
@@ -89,6 +95,10 @@ bool peers_are_upgraded(const struct peers *peers);
 struct acceptor_set peers_within_reach(const struct peers *peers);
 void peers_send_each(struct peers *peers, struct acceptor_set set, struct message *message);
 
+/* Clients that go by the stored addresses cannot reach such a one, so it leads only if it must. */
+static inline bool peers_proposer_has_moved(const struct peers *peers, int id) {
+    return id < MAX_PROPOSERS && set_has(peers->moves.proposers, id);
+}
 static inline uint64_t peers_newest_epoch(const struct peers *peers) {
     return peers->newest.membership->epoch;
 }

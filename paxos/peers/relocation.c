@@ -18,8 +18,9 @@ static struct acceptor_set differing(const struct peers *peers, struct role role
     const struct membership *file = peers->context->options.membership;
     const struct membership *book = peers_address_book(peers, peers->newest.membership);
     struct acceptor_set set = NO_ACCEPTORS;
-    for (int id = 0; id < membership_count(file, role.proposer) &&
-                     id < membership_count(book, role.proposer); id++)
+    for (int id = 0;
+         id < membership_count(file, role.proposer) && id < membership_count(book, role.proposer);
+         id++)
         if (!address_equals(membership_address(file, role.proposer, id),
                             membership_address(book, role.proposer, id)))
             set_add(&set, id);
@@ -39,10 +40,11 @@ static struct acceptor_set silent_among(const struct peers *peers, struct role r
     FOR_EACH_ACCEPTOR (id, seats) {
         const struct peer *peer = seat_of(&peers->as_stored, role, id);
         bool known = peer->heard_at || peer->link == SELF_LINK;
-        bool overdue = peer->unanswered_since &&
-                       !is_recent(peers->context, peer->unanswered_since,
-                                  peer_allowance(peer, peers_silence_limit(peers)));
-        if (peer->unreachable || overdue || (known ? !plays(peers, peer, role, id) : set_has(moved, id)))
+        bool overdue =
+            peer->unanswered_since && !is_recent(peers->context, peer->unanswered_since,
+                                                 peer_allowance(peer, peers_silence_limit(peers)));
+        if (peer->unreachable || overdue ||
+            (known ? !plays(peers, peer, role, id) : set_has(moved, id)))
             set_add(&silent, id);
     }
     return silent;
@@ -69,13 +71,25 @@ static struct moves find_moves(const struct peers *peers, struct moves silent,
                                uint64_t own_incarnation) {
     struct moves found = {answering_as_filed(peers, acceptors, silent.acceptors),
                           answering_as_filed(peers, proposers, silent.proposers)};
-    /* Once one member has shown that the file is right, those with nothing to show follow it too:
-     * a lone proposer, or an empty store, which abstains until it is seated as usual. */
+    const struct membership *file = peers->context->options.membership,
+                            *newest = peers->newest.membership;
+    struct acceptor_set proven = NO_ACCEPTORS;
     FOR_EACH_ACCEPTOR (id, found.acceptors)
         if (is_proven(peers, id, own_incarnation))
-            return found;
-    return (struct moves){set_common(found.acceptors, peers->moves.acceptors),
+            set_add(&proven, id);
+    /* Once one member has shown that the file is right, those with nothing to show follow it too:
+     * a lone proposer, or an empty store, which abstains until it is seated as usual. Safety: where
+     * such a store would vote, the one that it replaces must be gone, not just out of reach. */
+    if (!set_is_empty(proven) && file->proposer_count == newest->proposer_count &&
+        membership_fingerprint(file) == membership_fingerprint(newest))
+        return (struct moves){membership_needs_every_vote(newest) ? proven : found.acceptors,
+                              found.proposers};
+    struct moves moves = {set_union(proven, set_common(found.acceptors, peers->moves.acceptors)),
                           set_common(found.proposers, peers->moves.proposers)};
+    FOR_EACH_ACCEPTOR (id, set_common(proven, found.proposers))
+        if (peers->as_filed.acceptors[id] == peers->as_filed.proposers[id])
+            set_add(&moves.proposers, id);
+    return moves;
 }
 
 static bool is_none(struct moves moves) {
@@ -92,15 +106,16 @@ static bool move(struct peers *peers, struct moves moves) {
                     "(acceptors %s; proposers %s). `paxosctl reconfigure` stores the new ones",
                     list_ids(moves.acceptors).text, list_ids(moves.proposers).text);
     peers->moves = moves;
+    peers->moved_at = peers->context->now;
     return roster_set(peers, &peers->newest, peers->newest.membership) &&
            roster_set(peers, &peers->current, peers->current.membership);
 }
 
 bool relocation_step(struct peers *peers, uint64_t own_incarnation) {
     struct context *context = peers->context;
-    if (!peers->may_relocate || !is_due(context, peers->relocated_at + REVIEW_INTERVAL))
+    if (!peers->may_relocate || !is_due(context, peers->reviewed_at + REVIEW_INTERVAL))
         return false;
-    peers->relocated_at = context->now;
+    peers->reviewed_at = context->now;
     wake_by(context, context->now + REVIEW_INTERVAL);
     struct moves seats = {differing(peers, acceptors), differing(peers, proposers)};
     peers->may_relocate = !set_is_empty(seats.acceptors);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { MAX_SUBSCRIBERS = 4096 };
+enum { MAX_SUBSCRIBERS = 4096, MAX_LISTENERS = 65536 };
 #define SUBSCRIPTION_SPAN (3 * SECOND)
 
 #define FOR_EACH_SUBSCRIBER(subscriber, all)                                                       \
@@ -40,24 +40,31 @@ static struct subscriber *add(struct subscribers *all, link_id link) {
 }
 
 void subscribers_on_ping(struct subscribers *all, link_id link, const struct message *ping) {
+    uint64_t flags = ping->ping.flags & ~(uint64_t)PING_WANTS_LEADER;
+    if (flags != ping->ping.flags && all->listeners.count < MAX_LISTENERS)
+        sessions_put(&all->listeners, link, 0, 0);
     struct subscriber *found = NULL;
     FOR_EACH_SUBSCRIBER (subscriber, all)
         if (subscriber->link == link)
             found = subscriber;
-    if (!found && ping->ping.flags)
+    if (!found && flags)
         found = add(all, link);
     if (!found)
         return;
-    bool changed = found->flags != ping->ping.flags;
+    bool changed = found->flags != flags;
     found->id = ping->from;
-    found->flags = ping->ping.flags;
+    found->flags = flags;
     found->session = ping->ping.session;
+    found->has_state = ping->ping.has_state;
     found->renewed_at = all->context->now;
     if (changed)
         sweep(all, NO_LINK);
 }
 
 void subscribers_drop(struct subscribers *all, link_id link) {
+    struct session *listener = sessions_find(&all->listeners, link);
+    if (listener)
+        sessions_remove(&all->listeners, listener);
     sweep(all, link);
 }
 
@@ -68,6 +75,7 @@ void subscribers_step(struct subscribers *all) {
 
 void subscribers_free(struct subscribers *all) {
     free(all->items);
+    sessions_clear(&all->listeners);
 }
 
 static bool is_former(const struct subscriber *subscriber) {
@@ -86,6 +94,13 @@ link_id subscribers_former(const struct subscribers *all, int position) {
         if (is_former(subscriber) && !position--)
             return subscriber->link;
     return NO_LINK;
+}
+
+bool subscribers_have_state(const struct subscribers *all) {
+    FOR_EACH_SUBSCRIBER (subscriber, all)
+        if (is_former(subscriber) && subscriber->has_state)
+            return true;
+    return false;
 }
 
 void subscribers_relay(struct subscribers *all, const struct accept *accept,
@@ -108,6 +123,11 @@ void subscribers_send_heartbeat(struct subscribers *all, struct message *heartbe
     FOR_EACH_SUBSCRIBER (subscriber, all)
         if (!(subscriber->flags & PING_WAITING))
             context_send(all->context, subscriber->link, heartbeat);
+}
+
+void subscribers_tell_listeners(struct subscribers *all, struct message *news) {
+    for (const struct session *each = all->listeners.oldest; each; each = each->next)
+        context_send(all->context, each->id, news);
 }
 
 void subscribers_send_outlines(struct subscribers *all, struct position position,

@@ -2,7 +2,8 @@
 
 struct acceptor_set epochs_ready_in(const struct proposer *proposer, const struct roster *roster) {
     uint64_t flags = log_is_founding(proposer->log) ? STATUS_SEATED : STATUS_HOLDS_LOG;
-    struct acceptor_set ready = roster_heard(proposer->peers, roster, flags, peers_silence_limit(proposer->peers));
+    struct acceptor_set ready =
+        roster_heard(proposer->peers, roster, flags, peers_silence_limit(proposer->peers));
     FOR_EACH_ACCEPTOR (id, ready) {
         const struct peer *peer = roster->acceptors[id];
         if (peer->status.flags & (STATUS_RESTORING | STATUS_STALLED) ||

@@ -14,8 +14,10 @@ bool followers_are_q2(const struct proposer *proposer, struct acceptor_set set) 
 bool followers_proposer_is_up(const struct proposer *proposer, const struct roster *roster,
                               int id) {
     const struct peer *peer = roster->proposers[id];
-    return peer_is_heard(proposer->peers, peer, peers_silence_limit(proposer->peers)) && peer->id == id &&
-           (peer->status.flags & (STATUS_PROPOSER | STATUS_DIVERGED)) == STATUS_PROPOSER && peer->status.epoch == log_epoch(proposer->log);
+    return peer_is_heard(proposer->peers, peer, peers_silence_limit(proposer->peers)) &&
+           peer->id == id &&
+           (peer->status.flags & (STATUS_PROPOSER | STATUS_DIVERGED)) == STATUS_PROPOSER &&
+           peer->status.epoch == log_epoch(proposer->log);
 }
 
 bool followers_keeps_up(const struct proposer *proposer, const struct peer *peer) {
@@ -95,7 +97,8 @@ bool followers_review(struct proposer *proposer) {
     followers->news = false;
     sort_acceptors(proposer);
     /* A stalled disk still counts here, since another leader may have to wait for it too. */
-    struct acceptor_set loyal = peers_heard(proposer->peers, STATUS_ACCEPTS, peers_silence_limit(proposer->peers));
+    struct acceptor_set loyal =
+        peers_heard(proposer->peers, STATUS_ACCEPTS, peers_silence_limit(proposer->peers));
     FOR_EACH_ACCEPTOR (id, loyal)
         if (!phase1_admits(proposer, id, &roster->acceptors[id]->status))
             set_remove(&loyal, id);

@@ -1,14 +1,24 @@
 #include "paxos/proposer/proposer.h"
 
+/* With more busy clients than this, outlines would cost more than direct votes save. */
+enum { CROWD = 16 };
+
+static uint64_t flags_of(const struct proposer *proposer) {
+    const struct announcer *announcer = &proposer->announcer;
+    return (proposer->followers.has_q2 ? HEARTBEAT_HAS_Q2 : 0) |
+           (proposer_has_recovered(proposer) ? HEARTBEAT_SERVING : 0) |
+           (proposer->followers.stuck ? HEARTBEAT_STUCK : 0) |
+           (announcer->retired_number != announcer->next_number ? HEARTBEAT_RETIRING : 0) |
+           (proposer->heartbeats.crowded ? HEARTBEAT_CROWDED : 0) |
+           (proposer->context->options.prefer.automatic ? HEARTBEAT_WANTS_DEMAND : 0);
+}
+
 static struct message heartbeat(const struct proposer *proposer, uint64_t stamp) {
     const struct announcer *announcer = &proposer->announcer;
-    uint64_t flags = (proposer->followers.has_q2 ? HEARTBEAT_HAS_Q2 : 0) |
-                     (proposer_has_recovered(proposer) ? HEARTBEAT_SERVING : 0) | (proposer->followers.stuck ? HEARTBEAT_STUCK : 0) |
-   (announcer->retired_number != announcer->next_number ? HEARTBEAT_RETIRING : 0);
     return (struct message){MESSAGE_HEARTBEAT,
                             .heartbeat = {.ballot = proposer->ballot,
                                           .stamp = stamp,
-                                          .flags = flags,
+                                          .flags = flags_of(proposer),
                                           .number = proposer->heartbeats.number,
                                           .commit = log_chosen(proposer->log),
                                           .timeout_us = phase2_timeout(proposer),
@@ -16,7 +26,10 @@ static struct message heartbeat(const struct proposer *proposer, uint64_t stamp)
                                           .announced = announcer->current,
                                           .retired_number = announcer->retired_number,
                                           .retired_slot = announcer->retired_slot,
-                                          .clock = proposer->context->now}};
+                                          .clock = proposer->context->now,
+                                          .index = proposer->log->state.index,
+                                          .chain = proposer->log->state.chain,
+                                          .placement = proposer->placement.reason}};
 }
 
 void heartbeats_soon(struct proposer *proposer) {
@@ -36,6 +49,23 @@ void heartbeats_confirm(struct proposer *proposer, struct acceptor_set set) {
     peers_send_each(proposer->peers, set, &message);
 }
 
+/* Over the last second. A new leader looks back over the whole table, so that a crowd does not all
+ * subscribe at once. */
+static void count_clients(struct proposer *proposer) {
+    struct heartbeats *heartbeats = &proposer->heartbeats;
+    const struct sessions *sessions = &proposer->log->state.sessions;
+    const struct session *session = sessions->count > CROWD ? sessions->oldest : NULL;
+    for (int i = 0; session && i <= CROWD; i++)
+        session = session->prev; /* from the newest back */
+    bool crowded = session && session->last_slot > heartbeats->counted_slot;
+    heartbeats->crowded |= crowded;
+    if (is_recent(proposer->context, heartbeats->counted_at, SECOND))
+        return;
+    heartbeats->crowded = crowded;
+    heartbeats->counted_at = proposer->context->now;
+    heartbeats->counted_slot = log_chosen(proposer->log);
+}
+
 static void send_to_all(struct proposer *proposer) {
     const struct roster *roster = &proposer->peers->current;
     heartbeats_confirm(proposer, log_acceptors(proposer->log));
@@ -46,15 +76,20 @@ static void send_to_all(struct proposer *proposer) {
             context_send(proposer->context, roster->proposers[id]->link, &message);
     message.heartbeat.stamp = 0;
     subscribers_send_heartbeat(proposer->subscribers, &message);
+    uint64_t news = message.heartbeat.flags & (HEARTBEAT_HAS_Q2 | HEARTBEAT_SERVING);
+    if (news != proposer->heartbeats.told_flags)
+        subscribers_tell_listeners(proposer->subscribers, &message);
+    proposer->heartbeats.told_flags = news;
 }
 
 void heartbeats_step_as_candidate(struct proposer *proposer) {
     struct context *context = proposer->context;
     if (!is_due(context, proposer->heartbeats.sent_at + HEARTBEAT_INTERVAL))
         return;
-    struct message message = {
-        MESSAGE_HEARTBEAT,
-        .heartbeat = {proposer->ballot, pings_stamp(proposer->pings), HEARTBEAT_CANDIDATE}};
+    struct message message = {MESSAGE_HEARTBEAT,
+                              .heartbeat = {.ballot = proposer->ballot,
+                                            .stamp = pings_stamp(proposer->pings),
+                                            .flags = HEARTBEAT_CANDIDATE}};
     FOR_EACH_ACCEPTOR (id, log_acceptors(proposer->log)) {
         struct peer *peer = proposer->peers->current.acceptors[id];
         if (peer->status.version)
@@ -71,6 +106,7 @@ void heartbeats_step(struct proposer *proposer) {
     struct context *context = proposer->context;
     if (heartbeats->sent_at && !is_due(context, heartbeats->sent_at + HEARTBEAT_INTERVAL))
         return;
+    count_clients(proposer);
     send_to_all(proposer);
     heartbeats->sent_at = context->now;
     heartbeats->chosen[1] = heartbeats->chosen[0];

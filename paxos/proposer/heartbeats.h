@@ -9,7 +9,10 @@ struct proposer;
 struct heartbeats {
     uint64_t sent_at; /* to everyone */
     uint64_t number;
-    uint64_t chosen[2]; /* at the last one, and at the one before */
+    uint64_t chosen[2];  /* at the last one, and at the one before */
+    uint64_t told_flags; /* to the clients that get no regular heartbeats */
+    bool crowded;
+    uint64_t counted_at, counted_slot; /* when the busy clients were last counted */
 };
 
 void heartbeats_soon(struct proposer *proposer);

@@ -27,6 +27,9 @@ void reconfiguration_step(struct proposer *proposer);
 void reconfiguration_stop(struct proposer *proposer);
 
 /* In transfer.c. */
+/* Whether that proposer reaches the acceptors that it would need. */
+bool transfer_could_elect(const struct proposer *proposer, int id);
+void transfer_invite(struct proposer *proposer, int successor, struct take_over take_over);
 void transfer_on_command(struct proposer *proposer, link_id link, const struct message *message);
 
 #endif

@@ -36,13 +36,16 @@ static void ask(struct proposer *proposer) {
 void phase1_start(struct proposer *proposer, struct acceptor_set willing) {
     uint64_t slowest = peers_slowest_us(proposer->peers);
     uint64_t doublings = min_u64(proposer->slow_campaigns, MAX_DOUBLINGS);
-    proposer->phase1 =
-        (struct phase1){.willing = willing,
-                        .started_at = proposer->context->now,
-                        .moved_at = proposer->context->now,
-                        .timeout = max_u64(3 * slowest, MIN_TIMEOUT), .longest_wait = (GIVE_UP_AFTER + 4 * slowest) << doublings};
-    FOR_EACH_ACCEPTOR (id, log_acceptors(proposer->log))
+    proposer->phase1 = (struct phase1){.willing = willing,
+                                       .started_at = proposer->context->now,
+                                       .moved_at = proposer->context->now,
+                                       .timeout = max_u64(3 * slowest, MIN_TIMEOUT),
+                                       .longest_wait = (GIVE_UP_AFTER + 4 * slowest) << doublings};
+    FOR_EACH_ACCEPTOR (id, log_acceptors(proposer->log)) {
         proposer->phase1.next_slot[id] = log_chosen(proposer->log) + 1;
+        proposer->phase1.incarnations[id] =
+            proposer->peers->current.acceptors[id]->status.incarnation;
+    }
     context_log(proposer->context, LEVEL_DEBUG, "stands for leader under ballot " BALLOT,
                 BALLOT_PARTS(proposer->ballot));
     ask(proposer);
@@ -84,6 +87,12 @@ bool phase1_on_promise(struct proposer *proposer, link_id link, const struct mes
         id >= log_membership(proposer->log)->acceptor_count || set_has(phase1->promised, id) ||
         promise->first_slot != phase1->next_slot[id] || !is_sound(proposer, message))
         return false;
+    /* Safety: a store without a seat counts only if the pre-vote saw it. Or every store that gave a
+     * promise may have been replaced since, and their successors have chosen under a lower ballot.
+     */
+    if (!promise->seated && promise->incarnation &&
+        promise->incarnation != phase1->incarnations[id])
+        return false;
     if (log_announces(proposer->log)) {
         struct decoder list = message->blob ? decoder_of(message->blob) : (struct decoder){0};
         if (!announcements_merge(&phase1->announcements, &list))
@@ -98,14 +107,14 @@ bool phase1_on_promise(struct proposer *proposer, link_id link, const struct mes
         catch_up_note(proposer->catch_up, peer, promise->chosen);
     if (promise->next_slot) {
         phase1->next_slot[id] = promise->next_slot;
-set_add(&phase1->asked, id);
-set_remove(&phase1->retries.probed, id);
+        set_add(&phase1->asked, id);
+        set_remove(&phase1->retries.probed, id);
         phase1->asked_at = proposer->context->now;
         prepare(proposer, id);
         return false;
     }
     set_add(&phase1->asked, id);
-set_add(&phase1->promised, id);
+    set_add(&phase1->promised, id);
     phase1->incarnations[id] = promise->incarnation;
     if (promise->seated)
         set_add(&phase1->seated, id);
@@ -121,7 +130,7 @@ bool phase1_admits(const struct proposer *proposer, int id, const struct status 
 static bool is_outbid(const struct proposer *proposer) {
     FOR_EACH_ACCEPTOR (id, proposer->phase1.asked) {
         const struct status *status = &proposer->peers->current.acceptors[id]->status;
-        if (status->epoch == log_epoch(proposer->log) && status->promised > proposer->ballot)
+        if (status->epoch == log_epoch(proposer->log) && !phase1_admits(proposer, id, status))
             return true;
     }
     return false;
@@ -171,14 +180,15 @@ static bool give_up(struct proposer *proposer, const char *reason) {
 bool phase1_step(struct proposer *proposer) {
     struct phase1 *phase1 = &proposer->phase1;
     if (is_outbid(proposer))
-        return give_up(proposer, "an acceptor has promised a higher one");
+        return give_up(proposer, "an acceptor has promised a higher one, or has a new store");
     if (!reaches_quorum(proposer))
         return give_up(proposer, "too few acceptors answer");
     if (is_due(proposer->context, phase1->asked_at + phase1->timeout))
         ask_again(proposer);
     if (is_due(proposer->context, phase1->moved_at + phase1->longest_wait)) {
         /* Longer next time, unless it waits for acceptors that are down. */
-        struct acceptor_set live = peers_heard(proposer->peers, STATUS_REPLYING, peers_status_span(proposer->peers));
+        struct acceptor_set live =
+            peers_heard(proposer->peers, STATUS_REPLYING, peers_status_span(proposer->peers));
         proposer->slow_campaigns += !set_covers(phase1->promised, live);
         explain_failure(proposer);
         return give_up(proposer, "the promises take too long");

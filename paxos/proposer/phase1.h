@@ -9,14 +9,14 @@ struct proposer;
 
 struct phase1 {
     struct acceptor_set willing; /* they granted the pre-vote */
-    struct acceptor_set asked; /* and have not refused, or lost the request */
+    struct acceptor_set asked;   /* and have not refused, or lost the request */
     struct acceptor_set promised, seated;
     struct retries retries;
     uint64_t next_slot[MAX_ACCEPTORS];    /* of the page awaited from each */
     uint64_t incarnations[MAX_ACCEPTORS]; /* that promised; 0 from release 1.0.0 */
     uint64_t started_at, moved_at, asked_at, timeout;
     uint64_t longest_wait; /* for any promise */
-struct announcements announcements;
+    struct announcements announcements;
 };
 
 void phase1_start(struct proposer *proposer, struct acceptor_set willing);

@@ -21,7 +21,8 @@ bool phase2_start(struct proposer *proposer, uint64_t first_slot) {
         .first_slot = first_slot,
         .next_slot = first_slot,
         .names_incarnations = membership_needs_every_vote(log_membership(proposer->log)),
-        .latency_us = peers_slowest_us(proposer->peers), .longest_timeout = longest_timeout(proposer),
+        .latency_us = peers_slowest_us(proposer->peers),
+        .longest_timeout = longest_timeout(proposer),
         .batches = proposer->phase2.batches,
         .widenings = proposer->phase2.widenings};
     return proposer->phase2.ring != NULL;
@@ -36,7 +37,8 @@ void phase2_stop(struct proposer *proposer) {
 }
 
 uint64_t phase2_timeout(const struct proposer *proposer) {
-    return min_u64(max_u64(3 * proposer->phase2.latency_us, MIN_TIMEOUT), proposer->phase2.longest_timeout);
+    return min_u64(max_u64(3 * proposer->phase2.latency_us, MIN_TIMEOUT),
+                   proposer->phase2.longest_timeout);
 }
 
 bool phase2_has_room(const struct proposer *proposer) {
@@ -218,7 +220,8 @@ void phase2_commit_now(struct proposer *proposer) {
 
 static uint64_t retry_at(const struct proposer *proposer) {
     const struct phase2 *phase2 = &proposer->phase2;
-    uint64_t wait = min_u64(phase2_timeout(proposer) << min_u64(phase2->timeouts, 16), phase2->longest_timeout);
+    uint64_t wait =
+        min_u64(phase2_timeout(proposer) << min_u64(phase2->timeouts, 16), phase2->longest_timeout);
     return phase2->waiting_since + wait +
            proposal_at(proposer, phase2->first_slot)->batch->size / SLOW_BYTES_PER_US;
 }
@@ -245,7 +248,9 @@ static void retry_if_silent(struct proposer *proposer) {
     phase2->waiting_since = proposer->context->now;
     phase2->timeouts++;
     phase2->longest_timeout = longest_timeout(proposer);
-    phase2_ask_again(proposer, set_is_empty(silent) ? asked : retries_find_lost(proposer, &phase2->retries, silent));
+    phase2_ask_again(proposer, set_is_empty(silent)
+                                   ? asked
+                                   : retries_find_lost(proposer, &phase2->retries, silent));
 }
 
 void phase2_step(struct proposer *proposer) {

@@ -22,7 +22,9 @@ void pre_vote_rest(struct proposer *proposer, uint64_t span) {
 }
 
 void pre_vote_insist(struct proposer *proposer, bool invited) {
-    proposer->pre_vote.insists_until = proposer->context->now + peers_silence_limit(proposer->peers) + 2 * peers_slowest_us(proposer->peers);
+    proposer->pre_vote.insists_until = proposer->context->now +
+                                       peers_silence_limit(proposer->peers) +
+                                       2 * peers_slowest_us(proposer->peers);
     proposer->pre_vote.invited = invited;
     proposer->pre_vote.due_at = proposer->context->now;
 }
@@ -38,12 +40,19 @@ static bool wants_to_lead(struct proposer *proposer) {
         return false;
     if (proposer_leads(proposer))
         return proposer->followers.outbid_since &&
-               is_due(context, proposer->followers.outbid_since + peers_silence_limit(proposer->peers));
-    return !detector_loyalty(proposer->detector) || !is_due(context, proposer->pre_vote.insists_until);
+               is_due(context,
+                      proposer->followers.outbid_since + peers_silence_limit(proposer->peers));
+    return !detector_loyalty(proposer->detector) ||
+           !is_due(context, proposer->pre_vote.insists_until);
 }
 
 bool pre_vote_is_due(struct proposer *proposer) {
-    return wants_to_lead(proposer) && is_due(proposer->context, proposer->pre_vote.due_at);
+    const struct peers *peers = proposer->peers;
+    uint64_t due_at = proposer->pre_vote.due_at;
+    if (peers_proposer_has_moved(peers, proposer->context->options.id) &&
+        !pre_vote_insists(proposer))
+        due_at = max_u64(due_at, peers->moved_at) + peers_silence_limit(peers);
+    return wants_to_lead(proposer) && is_due(proposer->context, due_at);
 }
 
 void pre_vote_start(struct proposer *proposer) {
@@ -103,7 +112,7 @@ static uint64_t ballot_if_won(struct proposer *proposer, struct acceptor_set *se
             return 0; /* catching up as leader would stall everyone */
         highest = max_u64(highest, status->promised);
         /* One whose disk hangs could neither promise nor vote, for this proposer or the last. */
-if (status->flags & STATUS_STALLED || !grants(proposer, roster->acceptors[id]))
+        if (status->flags & STATUS_STALLED || !grants(proposer, roster->acceptors[id]))
             continue;
         if (status->flags & STATUS_SEATED)
             set_add(seated, id);

@@ -23,7 +23,13 @@ static bool comes_next(const struct proposer *proposer, const struct submit *sub
            submit->sequence == submit->oldest;
 }
 
-void proposal_queue_on_submit(struct proposer *proposer, const struct message *message) {
+static void note_link(struct proposal_queue *queue, link_id link, const struct submit *submit) {
+    struct session *session = sessions_find(&queue->pending, submit->session);
+    if (session)
+        session->receipt_link = submit->wants_receipt ? link : NO_LINK;
+}
+
+static void enqueue(struct proposer *proposer, const struct message *message) {
     struct proposal_queue *queue = &proposer->queue;
     const struct submit *submit = &message->submit;
     /* Safety: the sender decided on these values as the leader of that ballot. */
@@ -48,7 +54,14 @@ void proposal_queue_on_submit(struct proposer *proposer, const struct message *m
     queue->bytes += cost_of(queued->values);
 }
 
-void proposal_queue_report(const struct proposer *proposer, uint64_t session, struct status *status) {
+void proposal_queue_on_submit(struct proposer *proposer, link_id link,
+                              const struct message *message) {
+    enqueue(proposer, message);
+    note_link(&proposer->queue, link, &message->submit); /* a repeat may come by a new one */
+}
+
+void proposal_queue_report(const struct proposer *proposer, uint64_t session,
+                           struct status *status) {
     if (!proposer_has_recovered(proposer))
         return;
     const struct session *chosen = sessions_find(&proposer->log->state.sessions, session);
@@ -59,8 +72,17 @@ void proposal_queue_report(const struct proposer *proposer, uint64_t session, st
 
 void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *blob) {
     struct batch batch = batch_open(blob);
-    for (struct client_batch each; batch_next_client_batch(&batch, &each);) {
+    uint64_t index = batch.first_index;
+    for (struct client_batch each; batch_next_client_batch(&batch, &each); index += each.count) {
         struct session *session = sessions_find(&proposer->queue.pending, each.session);
+        /* Safety: only here, once the batch has taken effect, is a value acknowledged. */
+        if (session && session->receipt_link && batch.creator == proposer->ballot) {
+            struct receipt receipt = {proposer->ballot,  log_chosen(proposer->log),
+                                      batch.first_index, each.session,
+                                      each.sequence,     index};
+            context_send(proposer->context, session->receipt_link,
+                         &(struct message){MESSAGE_RECEIPT, .receipt = receipt});
+        }
         if (session && session->last_sequence == each.sequence + each.count - 1)
             sessions_remove(&proposer->queue.pending, session);
     }

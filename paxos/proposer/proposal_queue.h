@@ -19,9 +19,11 @@ struct proposal_queue {
     struct sessions pending; /* with values that are queued or proposed, but not yet chosen */
 };
 
-void proposal_queue_on_submit(struct proposer *proposer, const struct message *message);
+void proposal_queue_on_submit(struct proposer *proposer, link_id link,
+                              const struct message *message);
 /* Says in a status how far it has got with this session. */
-void proposal_queue_report(const struct proposer *proposer, uint64_t session, struct status *status);
+void proposal_queue_report(const struct proposer *proposer, uint64_t session,
+                           struct status *status);
 void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *blob);
 /* Proposes what is waiting. A new leader proposes at least one batch, if need be an empty one. */
 void proposal_queue_step(struct proposer *proposer);

@@ -66,7 +66,7 @@ static void become_candidate(struct proposer *proposer, uint64_t ballot,
         return;
     proposer->ballot = ballot;
     become(proposer, PROPOSER_CANDIDATE);
-proposer->heartbeats = (struct heartbeats){.sent_at = proposer->context->now};
+    proposer->heartbeats = (struct heartbeats){.sent_at = proposer->context->now};
     phase1_start(proposer, willing);
 }
 
@@ -93,6 +93,7 @@ static void start_serving(struct proposer *proposer) {
     proposer->recovery.last_slot = log_chosen(proposer->log);
     proposer->inherited_index = proposer->log->state.index;
     proposer->next_index = proposer->log->state.index + 1;
+    placement_start(proposer);
     heartbeats_soon(proposer);
 }
 
@@ -129,12 +130,16 @@ void proposer_yield_to(struct proposer *proposer, uint64_t ballot) {
 
 void proposer_note_leader(struct proposer *proposer, uint64_t ballot) {
     proposer->slow_campaigns = 0;
+    if (ballot_proposer(ballot) != proposer->context->options.id && ballot > proposer->ballot)
+        placement_note_rival(proposer, ballot);
     proposer_yield_to(proposer, ballot);
 }
 
 void proposer_on_take_over(struct proposer *proposer, const struct message *message) {
-    if (message->position.ballot == proposer->detector->ballot && !proposer_may_lead(proposer))
-        proposer_insist(proposer, true);
+    if (message->take_over.ballot != proposer->detector->ballot || proposer_may_lead(proposer))
+        return;
+    placement_on_take_over(proposer, &message->take_over);
+    proposer_insist(proposer, true);
 }
 
 void proposer_on_promise(struct proposer *proposer, link_id link, const struct message *message) {
@@ -213,6 +218,7 @@ static void lead(struct proposer *proposer) {
         return;
     reconfiguration_step(proposer);
     bootstrap_step(proposer);
+    placement_step(proposer);
     if (!log_is_founding(proposer->log))
         proposal_queue_step(proposer);
     phase2_step(proposer);
@@ -226,7 +232,7 @@ void proposer_step(struct proposer *proposer) {
         proposer_step_down(proposer);
     if (proposer->state == PROPOSER_CANDIDATE)
         heartbeats_step_as_candidate(proposer);
-if (proposer_leads(proposer))
+    if (proposer_leads(proposer))
         lead(proposer);
 }
 

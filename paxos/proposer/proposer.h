@@ -12,6 +12,7 @@
 #include "paxos/proposer/operator.h"
 #include "paxos/proposer/phase1.h"
 #include "paxos/proposer/phase2.h"
+#include "paxos/proposer/placement.h"
 #include "paxos/proposer/pre_vote.h"
 #include "paxos/proposer/proposal_queue.h"
 #include "paxos/proposer/reads.h"
@@ -56,6 +57,7 @@ struct proposer {
     struct announcer announcer;
     struct reconfiguration reconfiguration;
     struct transfer transfer;
+    struct placement placement;
     uint64_t inherited_index; /* the last value that earlier leaders chose */
     uint64_t next_index;      /* of the next value that it proposes */
     bool seats_may_be_due;    /* there is news of the acceptors since it last looked */

@@ -37,8 +37,8 @@ static struct acceptor_set answering(const struct proposer *proposer, const stru
     struct acceptor_set set = NO_ACCEPTORS;
     for (int id = 0; id < target->membership->acceptor_count; id++) {
         const struct peer *peer = target->acceptors[id];
-        if (!peer_is_heard(proposer->peers, peer, peers_silence_limit(proposer->peers)) || peer->id != id ||
-            !(peer->status.flags & STATUS_HOLDS_LOG))
+        if (!peer_is_heard(proposer->peers, peer, peers_silence_limit(proposer->peers)) ||
+            peer->id != id || !(peer->status.flags & STATUS_HOLDS_LOG))
             continue;
         set_add(&set, id);
         *values_behind =
@@ -52,7 +52,8 @@ static struct acceptor_set answering(const struct proposer *proposer, const stru
 static bool refuse_misnumbered(struct proposer *proposer, link_id link, uint64_t id,
                                struct peer *const *seats, int count) {
     for (int seat = 0; seat < count; seat++) {
-        if (!peer_is_heard(proposer->peers, seats[seat], peers_silence_limit(proposer->peers)) || seats[seat]->id == seat)
+        if (!peer_is_heard(proposer->peers, seats[seat], peers_silence_limit(proposer->peers)) ||
+            seats[seat]->id == seat)
             continue;
         char reason[256];
         snprintf(reason, sizeof reason,
@@ -71,10 +72,12 @@ static bool would_strand_state(const struct proposer *proposer, const struct ros
                                struct acceptor_set ready) {
     const struct peers *peers = proposer->peers;
     struct acceptor_set holders =
-        set_minus(ready, roster_heard(peers, target, STATUS_LACKS_STATE, peers_silence_limit(proposer->peers)));
+        set_minus(ready, roster_heard(peers, target, STATUS_LACKS_STATE,
+                                      peers_silence_limit(proposer->peers)));
     return !set_equals(holders, ready) &&
            !quorum_reached(target->membership->quorums, PHASE_2, holders) &&
-           !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, peers_silence_limit(proposer->peers)));
+           !set_is_empty(
+               peers_heard(peers, STATUS_HAS_STATE, peers_silence_limit(proposer->peers)));
 }
 
 static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
@@ -94,7 +97,8 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
         if (target->acceptors[member]->status.durable < proposer->recovery.floor)
             set_remove(&ready, member);
     bool all_up = set_equals(up, set_of_first(membership->acceptor_count));
-    bool waited = !is_recent(proposer->context, proposer->reconfiguration.staged_at, CONTACT_SPAN(proposer));
+    bool waited =
+        !is_recent(proposer->context, proposer->reconfiguration.staged_at, CONTACT_SPAN(proposer));
     progress.ready = (uint64_t)set_size(ready);
     progress.stage = all_up || waited ? STAGE_CATCHING_UP : STAGE_CONTACTING;
     proposer->reconfiguration.asked_at = proposer->context->now;
@@ -120,13 +124,26 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
     operator_report(proposer, link, progress, NULL);
 }
 
+/* Safety: the old members may be switched off on "done", so a Q2 of the new ones must hold the log,
+ * and the application's state if anyone may still have that. */
+static bool is_done(const struct proposer *proposer) {
+    const struct peers *peers = proposer->peers;
+    uint64_t span = peers_silence_limit(peers);
+    struct acceptor_set holders =
+        set_minus(log_acceptors(proposer->log), peers_heard(peers, STATUS_LACKS_STATE, span));
+    bool may_be_had = subscribers_have_state(proposer->subscribers) ||
+                      !set_is_empty(peers_heard(peers, STATUS_RESTORING, span)) ||
+                      !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, span));
+    return chain_is_established(proposer) &&
+           (quorum_reached(log_membership(proposer->log)->quorums, PHASE_2, holders) ||
+            !may_be_had);
+}
+
 static void reconfigure(struct proposer *proposer, link_id link, const struct command *command,
                         struct membership *wanted, const struct membership *layout) {
     uint64_t id = command->id, count = (uint64_t)wanted->acceptor_count;
     if (membership_same_layout(wanted, layout)) {
-        /* Safety: the old members may be switched off on "done", so the new ones must hold the log.
-         */
-        enum stage stage = chain_is_established(proposer) ? STAGE_DONE : STAGE_SWITCHING;
+        enum stage stage = is_done(proposer) ? STAGE_DONE : STAGE_SWITCHING;
         operator_report(proposer, link, (struct progress){id, stage, count, count, 0}, NULL);
         return;
     }

@@ -67,7 +67,8 @@ enum recovery_verdict recovery_step(struct proposer *proposer) {
     const struct recovery *recovery = &proposer->recovery;
     if (log_chosen(proposer->log) < recovery->floor) {
         /* Whoever had those slots is gone. Another phase 1 will find them as votes. */
-        uint64_t limit = 2 * peers_silence_limit(proposer->peers) + 4 * peers_slowest_us(proposer->peers);
+        uint64_t limit =
+            2 * peers_silence_limit(proposer->peers) + 4 * peers_slowest_us(proposer->peers);
         bool stuck = is_due(proposer->context, recovery->moved_at + limit) &&
                      !context_is_receiving(proposer->context, NO_LINK, limit);
         return stuck ? RECOVERY_STUCK : RECOVERY_GOING;

@@ -7,6 +7,8 @@
 
 /* Latencies within a sixteenth of each other count as equal. */
 enum { NOISE_DIVISOR = 16 };
+/* For `balanced`, so do those that a busy scheduler could explain. */
+enum { JITTER_US = 500 };
 
 static struct acceptor_set fill_in_order(const struct pick *pick, struct acceptor_set have,
                                          const struct order *order) {
@@ -51,22 +53,52 @@ static void sort_by_cost(struct order *order, const uint64_t *cost) {
     }
 }
 
-/* A quorum is as slow as its slowest member, so the shortest prefix by latency holds the best. */
+/* A quorum is as slow as its slowest member, so the shortest prefix by cost holds the best. Sorts
+ * the order, and returns that member's cost. */
+static uint64_t cost_of_best(const struct pick *pick, struct order *order, const uint64_t *cost) {
+    sort_by_cost(order, cost);
+    int length = gate_shortest_prefix(quorum_rule(pick->system, pick->phase), pick->asked, order);
+    return length ? cost[order->ids[length - 1]] : 0;
+}
+
+static uint32_t latency_of(const struct pick *pick, int id) {
+    uint32_t measured = pick->latency_us ? pick->latency_us[id] : 0;
+    return measured ? measured : UINT32_MAX;
+}
+
+static struct acceptor_set choose_balanced(const struct pick *pick, void *context) {
+    (void)context;
+    struct order order;
+    uint64_t cost[MAX_ACCEPTORS];
+    order_by_id(&order, set_minus(pick->usable, pick->asked));
+    for (int i = 0; i < order.count; i++)
+        cost[order.ids[i]] = latency_of(pick, order.ids[i]);
+    uint64_t best = cost_of_best(pick, &order, cost);
+    int all = order.count, quick = 0;
+    while (quick < all && cost[order.ids[quick]] <= best + best / NOISE_DIVISOR + JITTER_US)
+        quick++;
+    order.count = quick;
+    order_shuffle(&order, pick->random);
+    order.count = all; /* the slower ones may fill up a group */
+    /* Asking its own acceptor spares the leader's link a copy. */
+    for (int i = 1; i < quick; i++) {
+        if (order.ids[i] == pick->own) {
+            order.ids[i] = order.ids[0];
+            order.ids[0] = (uint8_t)pick->own;
+        }
+    }
+    return fill_in_order(pick, pick->asked, &order);
+}
 static struct acceptor_set choose_fastest(const struct pick *pick, void *context) {
     (void)context;
     struct order order;
     uint64_t cost[MAX_ACCEPTORS];
     order_by_id(&order, set_minus(pick->usable, pick->asked));
-    for (int i = 0; i < order.count; i++) {
-        int id = order.ids[i];
-        uint32_t measured = pick->latency_us ? pick->latency_us[id] : 0;
-        cost[id] = id == pick->own ? 0 : measured ? measured : UINT32_MAX;
-    }
-    sort_by_cost(&order, cost);
+    for (int i = 0; i < order.count; i++)
+        cost[order.ids[i]] = order.ids[i] == pick->own ? 0 : latency_of(pick, order.ids[i]);
 
-    /* Those about as slow as that member go by id, so that noise does not change the pick. */
-    int length = gate_shortest_prefix(quorum_rule(pick->system, pick->phase), pick->asked, &order);
-    uint64_t slowest = length ? cost[order.ids[length - 1]] : 0, noise = slowest / NOISE_DIVISOR;
+    /* Those about as slow as the best quorum go by id, so that noise does not change the pick. */
+    uint64_t slowest = cost_of_best(pick, &order, cost), noise = slowest / NOISE_DIVISOR;
     for (int i = 0; i < order.count; i++)
         if (cost[order.ids[i]] + noise >= slowest && cost[order.ids[i]] <= slowest + noise)
             cost[order.ids[i]] = slowest;
@@ -78,7 +110,8 @@ const struct picker *picker_builtin(const char *name) {
     static const struct {
         const char *name;
         struct picker picker;
-    } builtins[] = {{"random", {choose_random, NULL}},
+    } builtins[] = {{"balanced", {choose_balanced, NULL}},
+                    {"random", {choose_random, NULL}},
                     {"fastest", {choose_fastest, NULL}},
                     {"fixed", {choose_fixed, NULL}},
                     {"all", {choose_all, NULL}}};

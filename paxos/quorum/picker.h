@@ -22,7 +22,7 @@ struct picker {
     void *context;
 };
 
-/* "random", "fastest", "fixed" or "all"; NULL for any other name. */
+/* "balanced", "random", "fastest", "fixed" or "all"; NULL for any other name. */
 const struct picker *picker_builtin(const char *name);
 
 /* Whatever the picker answers, this is a quorum within `usable` that covers `asked`, or is empty

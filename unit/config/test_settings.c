@@ -12,7 +12,7 @@ static void a_bare_file_gets_the_defaults(void **state) {
     assert_true(config->tcp_nodelay && config->learner_catch_up);
     assert_true(config->bdb_sync && config->lmdb_sync);
     assert_false(config->trash_files || config->join || config->membership->announce);
-    assert_string_equal(config->picker, "random");
+    assert_string_equal(config->picker, "balanced");
     assert_int_equal(config->max_retry_us, 1000000);
     assert_int_equal(config->pipeline_slots, 0);
     assert_int_equal(config->retain_bytes, 0);

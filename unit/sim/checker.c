@@ -361,7 +361,7 @@ void checker_check_checkpoint(const struct host *host, const struct checkpoint *
         first->state = blob_retain(state);
         sim.count.checkpoints++;
     }
-    REQUIRE(same_bytes(first->state, state),
-            "checkpoints: %s has another state at slot %" PRIu64, host->name, checkpoint->slot);
+    REQUIRE(same_bytes(first->state, state), "checkpoints: %s has another state at slot %" PRIu64,
+            host->name, checkpoint->slot);
     blob_release(state);
 }
