@@ -1,5 +1,6 @@
 #include "evpaxos/store/space.h"
 
+#include "evpaxos/os/clock.h"
 #include "evpaxos/store/files.h"
 
 #include <errno.h>
@@ -13,9 +14,11 @@ enum {
     RESERVE_BYTES = 16 * MIB,
     MAX_EXTRA_BYTES = 64 * MIB,
     WARNING_BYTES = 64 * MIB,
-    MARGIN_BYTES = MIB,
+    LITTLE_BYTES = MIB / 2,
+    WARNING_INTERVAL_US = 60000000,
     MAX_ALLOWANCE = 4 * MIB,
     MAX_SMALL_WRITES = 512,
+    LISTING_US_PER_FILE = 1000,
     WRITE_OVERHEAD = 8 << 10,
 };
 
@@ -41,19 +44,30 @@ static uint64_t warning_level(const struct space *space, struct volume volume) {
     return fixed > share ? fixed : share;
 }
 
+static void warn(struct space *space, uint64_t free_bytes) {
+    /* Trimming may take it across the level again and again. */
+    if (clock_us() < space->next_warning_at || atomic_exchange(&space->has_warned, true))
+        return;
+    space->next_warning_at = clock_us() + WARNING_INTERVAL_US;
+    report(space->directory->reporter, true,
+           "store %s is running out of space: %" PRIu64 " MiB are left, and the acceptor stops "
+           "voting when none is; lower log-retain, or enlarge the volume",
+           space->directory->path, free_bytes / MIB);
+}
+
 static uint64_t measure_free(struct space *space) {
     struct volume volume = volume_of(space->directory->fd);
-    uint64_t free_bytes =
-        beyond(volume.free_bytes + space->held_bytes + space->reusable_bytes, space->reserve_bytes);
+    /* For what is written after its entries were admitted, such as Berkeley DB's pages and next
+     * log file. With it, filling up seldom needs the reserve. */
+    uint64_t margin = space->reserve_bytes / 2;
+    uint64_t free_bytes = beyond(volume.free_bytes + space->held_bytes + space->reusable_bytes,
+                                 space->reserve_bytes + margin);
     space->free_bytes = free_bytes;
     uint64_t level = warning_level(space, volume);
     if (free_bytes > level + level / 2)
         space->has_warned = false;
-    else if (free_bytes < level && !atomic_exchange(&space->has_warned, true))
-        report(space->directory->reporter, true,
-               "store %s is running out of space: %" PRIu64 " MiB are left, and the acceptor stops "
-               "voting when none is; lower log-retain, or enlarge the volume",
-               space->directory->path, free_bytes / MIB);
+    else if (free_bytes < level)
+        warn(space, free_bytes);
     return free_bytes;
 }
 
@@ -67,19 +81,25 @@ void space_init(struct space *space, const struct directory *directory, uint64_t
 
 struct sum {
     const struct space *space;
-    uint64_t bytes;
+    uint64_t files, bytes;
 };
 
 static bool add_file(void *context, const char *name) {
     struct sum *sum = context;
+    sum->files++;
     sum->bytes += bytes_taken(sum->space, name);
     return true;
 }
 
 void space_measure(struct space *space) {
-    struct sum sum = {.space = space};
-    if (files_each(space->directory->fd, add_file, &sum))
-        space->used_bytes = sum.bytes;
+    uint64_t start = clock_us();
+    if (start >= space->next_listing_at) {
+        struct sum sum = {.space = space};
+        if (files_each(space->directory->fd, add_file, &sum))
+            space->used_bytes = sum.bytes;
+        /* A store of thousands of files is listed less often. */
+        space->next_listing_at = start + LISTING_US_PER_FILE * sum.files;
+    }
     measure_free(space);
 }
 
@@ -107,7 +127,7 @@ bool space_admit(struct space *space, uint64_t bytes) {
         return true;
     }
     space->allowance = 0;
-    uint64_t room = beyond(measure_free(space), MARGIN_BYTES);
+    uint64_t room = measure_free(space);
     if (room < cost || !hold(space, UINT64_MAX))
         return false;
     space->small_writes = 0;
@@ -123,7 +143,7 @@ bool space_admit_small(struct space *space) {
 }
 
 void space_lend_reserve(struct space *space, enum space_need need) {
-    uint64_t enough = need == NEED_LITTLE ? MARGIN_BYTES / 2 : space->reserve_bytes;
+    uint64_t enough = need == NEED_LITTLE ? LITTLE_BYTES : space->reserve_bytes;
     /* Even if it keeps the file: so that what an earlier process lent is taken back. */
     space->is_lent = true;
     if (need != NEED_UNKNOWN && volume_of(space->directory->fd).free_bytes >= enough)

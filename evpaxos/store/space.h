@@ -14,17 +14,19 @@ struct space {
     uint64_t allowance;    /* may be written before the volume is looked at again */
     unsigned small_writes; /* since entries last fitted */
     bool is_lent;
+    uint64_t next_listing_at; /* space_measure's own */
 
     /* These cross threads. */
     _Atomic uint64_t held_bytes;     /* by the reserve's file */
     _Atomic uint64_t reusable_bytes; /* free inside the store's own files */
     _Atomic uint64_t used_bytes, free_bytes;
+    _Atomic uint64_t next_warning_at;
     atomic_bool has_warned;
 };
 
 /* `extra_bytes`: what recovery may have to write, beyond the usual. */
 void space_init(struct space *space, const struct directory *directory, uint64_t extra_bytes);
-/* On any thread: brings used_bytes and free_bytes up to date. */
+/* On a thread of its own: brings used_bytes and free_bytes up to date. */
 void space_measure(struct space *space);
 
 /* Whether entries of that size fit beside the reserve. If so, they count as written. */

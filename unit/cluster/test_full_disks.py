@@ -28,7 +28,7 @@ def volumes():
 @pytest.mark.parametrize("store", ["bdb", "lmdb", "wal"])
 def test_full_volumes_serve_again_with_a_lower_log_retain(volumes, make_cluster, tmp_path, store):
     cluster = make_cluster(3, "quorum-picker all", store=store, prints_values=False, start=False)
-    mounted = [volumes(node, 48 * MIB) for node in cluster.nodes]
+    mounted = [volumes(node, 64 * MIB) for node in cluster.nodes]
     cluster.start()
     cluster.wait_voting()
     writer = cluster.writer(rate=400, size=65536)
@@ -52,7 +52,7 @@ def test_full_volumes_serve_again_with_a_lower_log_retain(volumes, make_cluster,
 
     cluster.configure("quorum-picker all\nlog-retain 4mb")
     cluster.start()
-    values = [b"%d" % number + b"." * 65536 for number in range(800)]  # more than a volume holds
+    values = [b"%d" % number + b"." * 65536 for number in range(800)]  # over the room there is
     indexes = [index for at in range(0, 800, 40) for index in cluster.submit(values[at:at + 40])]
     assert indexes[0] > max(writer.indexes)
     assert cluster.tail(20, indexes[-20]) == values[-20:]

@@ -76,7 +76,7 @@ static void a_full_store_warns_then_refuses_entries_until_it_is_trimmed(void **s
     assert_false(rig_choose(rig, last + 1, last + 1, (struct trim){0}));
 
     rig_close(rig);
-    taken_by_others = VOLUME_BYTES - RESERVE_BYTES - bytes_on_disk(rig->directory);
+    taken_by_others = VOLUME_BYTES - RESERVE_BYTES * 3 / 2 - bytes_on_disk(rig->directory);
     /* Half is too much for LMDB to shrink its file. */
     assert_blob(rig_reload(rig)->acceptor, make_text("promise", 1));
     uint64_t index = VALUES_PER_SLOT * (last / 2);

@@ -190,6 +190,29 @@ static void a_write_that_outlived_a_torn_one_stays_dropped(void **state) {
     assert_true(!load->damaged && load->chosen == 1 && load->entries.count == 1);
 }
 
+static void a_torn_write_is_not_made_whole_by_the_records_under_it(void **state) {
+    struct rig *rig = *state;
+    rig_load(rig);
+    rig_fill(rig, 1, 1);
+    choose_unsynced(rig, 2);
+    rig_close(rig);
+    struct path segment = segment_at(rig, -1);
+    struct blob *before = read_file(segment);
+    size_t frame = before->size - BLOCK_BYTES;
+    flip_bit(segment, frame, 0);
+    rig_load(rig);
+    struct store_write other = {.chosen = 1};
+    add_entry(rig, &other.entries, 2, 5);
+    assert_true(rig_write(rig, other));
+    rig_close(rig);
+    struct blob *after = read_file(segment);
+    memcpy(before->bytes + frame, after->bytes + frame, HEADER_BYTES);
+    blob_release(after);
+    put_back(segment, before);
+    const struct store_load *load = rig_load(rig);
+    assert_true(!load->damaged && load->chosen == 1 && load->entries.count == 1);
+}
+
 /* As after a power cut, when the progress file trails the log. */
 static void damage_before_the_last_write_is_noticed_from_the_log_alone(void **state) {
     enum { LAST = 8 };
@@ -272,6 +295,7 @@ int main(void) {
         WAL_TEST(a_base_behind_the_newest_checkpoint_is_kept),
         WAL_TEST(a_power_cut_keeps_any_sectors_of_the_unsynced_writes),
         WAL_TEST(a_write_that_outlived_a_torn_one_stays_dropped),
+        WAL_TEST(a_torn_write_is_not_made_whole_by_the_records_under_it),
         WAL_TEST(damage_before_the_last_write_is_noticed_from_the_log_alone),
         WAL_TEST(a_missing_or_misnamed_segment_is_damage),
         WAL_TEST(works_where_direct_writes_are_refused),

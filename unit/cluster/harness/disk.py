@@ -132,7 +132,7 @@ class Volume:
     def fill(self) -> None:
         """Takes what room is left, as another program might."""
         room = os.statvfs(self._inside)
-        with (self._inside / "stranger").open("ab") as file:
+        with (self._inside / "stranger").open("ab", buffering=0) as file:
             file.write(bytes(room.f_bavail * room.f_frsize))
 
     def close(self) -> None:
