@@ -51,7 +51,11 @@ static void enter_epoch(struct node *node) {
 
 bool apply_entry(struct node *node, struct entry entry, bool stored) {
     if (!log_state_fits(&node->log.state, entry.batch)) {
-        fork_check_note_misfit(&node->fork_check, entry.slot);
+        /* A plain client has only taken its position from a member that forked. */
+        if (context_follows_outlines(&node->context))
+            apply_empty_log(node);
+        else
+            fork_check_note_misfit(&node->fork_check, entry.slot);
         return false;
     }
     const struct node_effects *effects = &node->context.effects;

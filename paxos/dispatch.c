@@ -57,7 +57,7 @@ static void on_status(struct node *node, link_id link, const struct message *mes
         fork_check_on_status(&node->fork_check, peer);
     if (!node->journal.stores_hash && peers_are_upgraded(&node->peers))
         journal_allow_hash(&node->journal);
-    if (!(status->flags & STATUS_DIVERGED)) {
+    if (!(peer->status.flags & STATUS_DIVERGED)) {
         catch_up_note(&node->catch_up, peer, status->chosen);
         journal_allow_trim(&node->journal, status->trim_index);
     }

@@ -5,6 +5,10 @@ enum { MAX_READS = 16 };
 
 /* Pages of the log */
 
+static uint64_t last_wanted(const struct fetch *fetch, uint64_t last_slot) {
+    return min_u64(fetch->end - 1, last_slot);
+}
+
 static bool abridge(struct entry_list *entries, const struct fetch *fetch) {
     for (size_t i = 0; (fetch->session || fetch->flags & FETCH_CHECK) && i < entries->count; i++) {
         struct entry *entry = &entries->items[i];
@@ -45,7 +49,8 @@ static bool send_entries(struct log_server *server, link_id link, struct fetch *
     struct message page = page_for(server, fetch);
     page.entries = *entries;
     uint64_t last = entries->count ? entries->items[entries->count - 1].slot : UINT64_MAX;
-    bool more = last < log_chosen(server->log) && charge(server, link, &fetch->burst_bytes, &page);
+    bool more = last < last_wanted(fetch, log_chosen(server->log)) &&
+                charge(server, link, &fetch->burst_bytes, &page);
     page.fetched.flags |= more ? PAGE_MORE : 0;
     context_send(server->context, link, &page);
     fetch->slot = last + 1;
@@ -69,7 +74,8 @@ static bool send_from_memory(struct log_server *server, link_id link, struct fet
                              uint64_t number) {
     const struct window *window = &server->log->window;
     struct entry_list entries = {0};
-    for (; number && number <= window->chosen && entries.count < MAX_MESSAGE_ENTRIES &&
+    for (; number && number <= last_wanted(fetch, window->chosen) &&
+           entries.count < MAX_MESSAGE_ENTRIES &&
            entries.bytes < server->context->options.limits.page_bytes;
          number++) {
         const struct slot *slot = window_at(window, number);
@@ -118,12 +124,13 @@ static bool read_from_store(struct log_server *server, link_id link, const struc
     if (!job)
         return false;
     job->fetch = *fetch;
-    job->request.read = (struct store_read){.slot = fetch->slot,
-                                            .index = fetch->slot ? 0 : fetch->index,
-                                            .last_slot = server->journal->written,
-                                            .max_entries = MAX_MESSAGE_ENTRIES,
-                                            .max_bytes = server->context->options.limits.page_bytes,
-                                            .uncached = fetch->flags & FETCH_CHECK};
+    job->request.read =
+        (struct store_read){.slot = fetch->slot,
+                            .index = fetch->slot ? 0 : fetch->index,
+                            .last_slot = last_wanted(fetch, server->journal->written),
+                            .max_entries = MAX_MESSAGE_ENTRIES,
+                            .max_bytes = server->context->options.limits.page_bytes,
+                            .uncached = fetch->flags & FETCH_CHECK};
     journal_submit(server->journal, job);
     return true;
 }
@@ -250,7 +257,7 @@ void log_server_chunk_done(struct log_server *server, struct job *job) {
         reply.chunk.flags = PAGE_CHECKED;
     } else {
         reply.blob = chunk->bytes;
-        if (++wanted->number < server->snapshots->stored.chunks &&
+        if (++wanted->number < server->snapshots->stored.chunks && wanted->number != wanted->end &&
             charge(server, job->link, &wanted->burst_bytes, &reply))
             reply.chunk.flags = PAGE_MORE;
     }

@@ -203,6 +203,7 @@ struct fetch {
     uint64_t burst_bytes; /* send pages until this is used up */
     uint64_t flags;
     uint64_t as_of; /* if set, asks only where the log ended at this time on the receiver's clock */
+    uint64_t end;   /* if set, the first slot that is not wanted */
 };
 
 /* entries: what was asked for. blob: instead, the state to go on from. */
@@ -218,7 +219,7 @@ struct fetched {
 /* In the answer, blob is the chunk, or is absent when the snapshot is gone. */
 struct chunk {
     uint64_t id, snapshot_id, number;
-    uint64_t flags, burst_bytes;
+    uint64_t flags, burst_bytes, end; /* as in a fetch */
 };
 
 /* The answer names the slot that the reader must have applied. */

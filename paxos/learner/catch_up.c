@@ -74,7 +74,8 @@ static void ask(struct catch_up *catch_up, bool has_submits) {
     struct fetch fetch = {.slot =
                               skips_to_end(catch_up, has_submits) ? 0 : catch_up->asked_after + 1,
                           .session = context_follows_outlines(context) ? context->session : 0};
-    fetcher_ask(&catch_up->fetcher, source->link, &(struct message){MESSAGE_FETCH, .fetch = fetch});
+    fetcher_ask(&catch_up->fetcher, source->link, &(struct message){MESSAGE_FETCH, .fetch = fetch},
+                0);
 }
 
 static void shun_source(struct catch_up *catch_up) {

@@ -87,7 +87,7 @@ static void fetch_pages(struct delivery *delivery) {
         if (source == NO_LINK)
             delivery_try_elsewhere(delivery);
         else
-            fetcher_ask(&delivery->fetcher, source, &request);
+            fetcher_ask(&delivery->fetcher, source, &request, 0);
     }
 }
 
@@ -218,7 +218,7 @@ static void find_end_of_history(struct delivery *delivery) {
     struct message request = {MESSAGE_FETCH,
                               .fetch = {.as_of = delivery->detector->clock_at_start}};
     if (request.fetch.as_of)
-        fetcher_ask(&delivery->fetcher, leader->link, &request);
+        fetcher_ask(&delivery->fetcher, leader->link, &request, 0);
     else
         start_after(delivery, delivery->log->state.index);
 }

@@ -58,9 +58,9 @@ static const struct peer *holder_of_seat(const struct fork_check *check, int id)
     return id < roster->membership->acceptor_count ? roster->acceptors[id] : NULL;
 }
 
-void fork_check_on_status(struct fork_check *check, const struct peer *peer) {
+static void hear(struct fork_check *check, const struct peer *peer) {
     const struct status *status = &peer->status;
-    if (!context_is_member(check->context) || peer->link == SELF_LINK || !status->incarnation ||
+    if (!context_is_member(check->context) || peer->link == SELF_LINK ||
         holder_of_seat(check, peer->id) != peer)
         return;
     struct witness *witness = &check->witnesses[peer->id];
@@ -77,6 +77,14 @@ void fork_check_on_status(struct fork_check *check, const struct peer *peer) {
         witness->awaited_slot = status->hash_slot;
         witness->awaited = status->hash;
     }
+}
+
+/* Safety: it takes a while to see who is outvoted. Meanwhile the two sides must not copy each
+ * other's log or make a quorum together, or one's batches would follow the other's for good. */
+void fork_check_on_status(struct fork_check *check, struct peer *peer) {
+    hear(check, peer);
+    if (holder_of_seat(check, peer->id) == peer && set_has(check->contradicting, peer->id))
+        peers_distrust(peer);
 }
 
 void fork_check_note_misfit(struct fork_check *check, uint64_t slot) {

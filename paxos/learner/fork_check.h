@@ -31,7 +31,8 @@ struct fork_check {
 /* Puts the hash in a status, for the slot that the asker has reached if it can. */
 void fork_check_testify(const struct fork_check *check, uint64_t their_chosen,
                         struct status *status);
-void fork_check_on_status(struct fork_check *check, const struct peer *peer);
+/* Makes a peer that contradicts this log look diverged. */
+void fork_check_on_status(struct fork_check *check, struct peer *peer);
 void fork_check_note_misfit(struct fork_check *check, uint64_t slot);
 /* Brings `diverged` up to date. */
 void fork_check_step(struct fork_check *check);

@@ -26,7 +26,7 @@ struct blob *snapshot_reader_peek(struct snapshot_reader *reader, bool *failed) 
     struct message request = {MESSAGE_FETCH_CHUNK, .chunk = {.snapshot_id = reader->snapshot.id,
                                                              .number = reader->number}};
     if (!*failed && !fetcher_is_busy(fetcher))
-        fetcher_ask(fetcher, reader->source, &request);
+        fetcher_ask(fetcher, reader->source, &request, reader->snapshot.chunks);
     return NULL;
 }
 

@@ -287,6 +287,11 @@ void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t ch
     peer->chosen_at = peers->context->now;
 }
 
+void peers_distrust(struct peer *peer) {
+    peer->status.flags &= STATUS_ACCEPTOR | STATUS_PROPOSER;
+    peer->status.flags |= STATUS_DIVERGED;
+}
+
 void peers_note_link_down(struct peer *peer) {
     peer->unreachable = true;
     peer->chosen_at = 0;

@@ -138,6 +138,8 @@ uint64_t peers_round_trip(const struct peers *peers, link_id link);
 uint64_t peers_best_round_trip(const struct peers *peers, link_id link);
 
 void peers_note_chosen(const struct peers *peers, struct peer *peer, uint64_t chosen);
+/* Until its next status, it counts as diverged. */
+void peers_distrust(struct peer *peer);
 void peers_note_link_down(struct peer *peer);
 void peers_shun(struct peers *peers, link_id link);
 

@@ -84,6 +84,10 @@ static struct moves find_moves(const struct peers *peers, struct moves silent,
         membership_fingerprint(file) == membership_fingerprint(newest))
         return (struct moves){membership_needs_every_vote(newest) ? proven : found.acceptors,
                               found.proposers};
+    /* Without any proposer nobody could reconfigure, and the file is right about the acceptors. */
+    if (set_is_empty(differing(peers, acceptors)) &&
+        set_size(silent.proposers) == newest->proposer_count)
+        return found;
     struct moves moves = {set_union(proven, set_common(found.acceptors, peers->moves.acceptors)),
                           set_common(found.proposers, peers->moves.proposers)};
     FOR_EACH_ACCEPTOR (id, set_common(proven, found.proposers))
@@ -118,7 +122,7 @@ bool relocation_step(struct peers *peers, uint64_t own_incarnation) {
     peers->reviewed_at = context->now;
     wake_by(context, context->now + REVIEW_INTERVAL);
     struct moves seats = {differing(peers, acceptors), differing(peers, proposers)};
-    peers->may_relocate = !set_is_empty(seats.acceptors);
+    peers->may_relocate = !is_none(seats);
     if (!peers->may_relocate) {
         roster_clear(peers, &peers->as_stored);
         roster_clear(peers, &peers->as_filed);

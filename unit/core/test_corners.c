@@ -32,7 +32,7 @@ static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
     struct fetcher *fetcher = &node_of(scene, 1)->snapshots.restorer.reader.fetcher;
     for (int request = 0; request < 2; request++)
         fetcher_ask(fetcher, fetcher->peers->current.acceptors[0]->link,
-                    &(struct message){.type = MESSAGE_FETCH_CHUNK});
+                    &(struct message){.type = MESSAGE_FETCH_CHUNK}, 1);
     for (int chunk = 0; chunk < 6; chunk++)
         scene_forge(scene, 0, 1, (struct message){MESSAGE_CHUNK, .chunk = {.id = fetcher->id - 1}});
     assert_int_equal(fetcher->doublings, 1);
