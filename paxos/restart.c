@@ -1,11 +1,25 @@
 #include "paxos/core.h"
 
+/* Safety: while its store would not open, the node may have taken up with another cluster, and its
+ * application with that log. */
+static void take_stored_cluster(struct context *context, uint64_t stored) {
+    if (cluster_precedes(context->cluster, stored))
+        context->cluster = stored;
+    if (stored == context->cluster || cluster_precedes(stored, context->cluster))
+        return;
+    struct error why;
+    error_set(&why,
+              "its store is of cluster %08" PRIx64 ", but while that would not open, the node "
+              "followed cluster %08" PRIx64 ": decide which is real, and start the node again",
+              stored, context->cluster);
+    context_halt(context, why.text);
+}
+
 static bool restore_record(struct node *node, const struct store_load *load) {
     if (!acceptor_load_record(&node->acceptor, load))
         return false;
-    if (node->acceptor.record.cluster)
-        node->context.cluster = node->acceptor.record.cluster;
-    return true;
+    take_stored_cluster(&node->context, node->acceptor.record.cluster);
+    return !node->context.halted;
 }
 
 static bool restore_entry(struct node *node, struct entry entry, bool chosen) {
