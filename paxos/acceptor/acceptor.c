@@ -7,9 +7,12 @@ bool acceptor_is_seated(const struct acceptor *acceptor) {
         return false;
     if (!membership->epoch)
         return !acceptor->record.never_founds && !options->join;
+    /* Whoever knew of the founding may be gone, so that it has to be chosen again. The final id
+     * sees to it that no other is; release 1.0.0 restored stores without a provisional one. */
     if (membership->vacant)
         return acceptor->record.restored &&
-               peers_newest_epoch(acceptor->peers) == membership->epoch;
+               (cluster_is_provisional(membership->cluster) ||
+                peers_newest_epoch(acceptor->peers) == membership->epoch);
     /* Safety: Paxos counts on an acceptor's memory. A store that was lost has another incarnation,
      * and must not answer as if it had promised nothing. */
     return membership->incarnations[options->id] == acceptor->record.incarnation;
