@@ -180,7 +180,8 @@ static void route(struct node *node, link_id link, const struct message *message
         barrier_on_read_point(&node->barrier, message);
         break;
     case MESSAGE_TRIM:
-        if (node->context.cluster) /* or it may speak of another cluster's log */
+        /* Or it speaks of a log that may never be this node's. */
+        if (node->context.cluster && !cluster_precedes(node->context.cluster, message->cluster))
             journal_allow_trim(&node->journal, message->trim.index);
         break;
     case MESSAGE_RECONFIGURE:
