@@ -21,6 +21,10 @@ bool journal_is_ready(const struct journal *journal) {
     return journal_is_open(journal) && journal->record_is_durable;
 }
 
+bool journal_names_cluster(const struct journal *journal) {
+    return journal_is_ready(journal) && journal->durable_cluster == journal->context->cluster;
+}
+
 bool journal_is_full(const struct journal *journal) {
     return journal->next.entries.bytes + journal->sent_bytes >=
            journal->context->options.limits.backlog_bytes;
@@ -183,6 +187,7 @@ static void send_write(struct journal *journal, struct trim trim) {
     write->chosen = journal->sent = log_chosen(journal->log);
     write->trim = journal->sent_trim = trim;
     journal->sent_promise = journal->record->promised;
+    journal->sent_cluster = journal->record->cluster;
     struct mailbox spare = journal->replies;
     journal->replies = journal->next_replies;
     journal->next_replies = spare;
@@ -259,6 +264,7 @@ struct mailbox *journal_written(struct journal *journal, const struct store_writ
 
         journal->durable = write->chosen;
         journal->durable_promise = journal->sent_promise;
+        journal->durable_cluster = journal->sent_cluster;
         if (!journal->record_is_durable)
             pings_soon(journal->pings);
         journal->record_is_durable = true;

@@ -48,6 +48,7 @@ struct journal {
 
     uint64_t sent, written, durable;        /* the chosen prefix at each stage */
     uint64_t sent_promise, durable_promise; /* and the acceptor's promise */
+    uint64_t sent_cluster, durable_cluster;
     uint64_t sync_us, slow_sync_us; /* what a synced write takes usually, and lately at worst */
     uint64_t checkpoint_slot, checkpoint_bytes;
     uint64_t base_index; /* values up to here were never in this store, or are trimmed */
@@ -59,6 +60,9 @@ struct journal {
 bool journal_is_open(const struct journal *journal);
 /* Open, and the acceptor's incarnation is durable. */
 bool journal_is_ready(const struct journal *journal);
+/* Safety: a snapshot must not be stored before this, or a crash could leave it in a store that goes
+ * on to join another cluster. */
+bool journal_names_cluster(const struct journal *journal);
 bool journal_is_full(const struct journal *journal);
 bool journal_is_stalled(const struct journal *journal);
 

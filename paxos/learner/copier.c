@@ -18,6 +18,8 @@ void copier_step(struct snapshots *snapshots) {
     struct snapshot_reader *reader = &snapshots->copier.reader;
     if (!snapshots->copier.active || snapshots->chunk_sent_at)
         return;
+    if (!journal_names_cluster(snapshots->journal))
+        return;
     /* Safety: the log may be trimmed up to the stored snapshot, so no older one replaces it. */
     bool failed = snapshots->stored.index >= reader->snapshot.index;
     struct blob *chunk = failed ? NULL : snapshot_reader_peek(reader, &failed);

@@ -24,8 +24,8 @@ void saver_fail(struct snapshots *snapshots, const char *reason) {
 
 static bool is_free(const struct snapshots *snapshots) {
     return !snapshots->chunk_sent_at && !snapshots->copier.active &&
-           snapshots->restorer.state == RESTORER_IDLE && journal_is_ready(snapshots->journal) &&
-           !delivery_is_ahead(snapshots->delivery);
+           snapshots->restorer.state == RESTORER_IDLE &&
+           journal_names_cluster(snapshots->journal) && !delivery_is_ahead(snapshots->delivery);
 }
 
 static bool wants_to_save(struct snapshots *snapshots) {
