@@ -115,6 +115,8 @@ static void step_snapshots(struct node *node) {
 
 static void step_client(struct node *node) {
     barrier_step(&node->barrier);
+    if (node->barrier.stage == BARRIER_REFUTED)
+        delivery_end(&node->delivery);
     client_step(&node->client);
     if (node->commands.running)
         pings_note_busy(&node->pings);

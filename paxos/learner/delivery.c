@@ -27,6 +27,11 @@ void delivery_resume_after(struct delivery *delivery, uint64_t index) {
     step_again(delivery->context);
 }
 
+/* Safety: the log will soon reach the index that the application claims, with other values. */
+void delivery_end(struct delivery *delivery) {
+    delivery->delivered = delivery->resumed_after = INT64_MAX;
+}
+
 void delivery_pause(struct delivery *delivery, bool paused) {
     delivery->paused = paused;
     step_again(delivery->context);

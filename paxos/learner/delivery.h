@@ -43,6 +43,8 @@ static inline bool delivery_is_ahead(const struct delivery *delivery) {
 }
 
 void delivery_resume_after(struct delivery *delivery, uint64_t index);
+/* The application's state is from another log, so it is ahead of this one for good. */
+void delivery_end(struct delivery *delivery);
 void delivery_pause(struct delivery *delivery, bool paused);
 void delivery_limit_trim(struct delivery *delivery, uint64_t index);
 void delivery_note_status(struct delivery *delivery);
