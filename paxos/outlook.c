@@ -35,10 +35,12 @@ static bool could_win(const struct node *node, const struct membership *membersh
     const struct detector *detector = &node->detector;
     if (!membership->announce || membership_awaits_founding(membership))
         return membership_can_elect(membership, false, census.seated, census.accepting);
-    /* Until earlier Q2s are retired, only a Q1 is sure to meet them all. */
-    bool known = !set_is_empty(detector->announced) && !(detector->flags & HEARTBEAT_RETIRING);
-    bool meets = known ? !set_is_empty(set_common(detector->announced, census.seated))
-                       : quorum_reached(membership->quorums, PHASE_1, census.seated);
+    /* An earlier announcement may be any set, even a Q1 that stood in. */
+    bool meets = quorum_reached(membership->quorums, PHASE_1, census.seated);
+    if (detector->flags & HEARTBEAT_RETIRING)
+        meets = set_size(census.seated) == membership->acceptor_count;
+    else if (!set_is_empty(detector->announced))
+        meets = !set_is_empty(set_common(detector->announced, census.seated));
     return meets && membership_can_elect(membership, true, census.seated, census.accepting);
 }
 
@@ -46,9 +48,12 @@ static bool could_go_on(const struct node *node, const struct membership *member
                         struct census census) {
     if (!membership->announce)
         return quorum_reached(membership->quorums, PHASE_2, census.accepting);
-    return (!set_is_empty(node->detector.announced) &&
-            set_covers(census.accepting, node->detector.announced)) ||
-           membership_can_elect(membership, true, census.seated, census.accepting);
+    /* A set that stands in is about to be replaced. And while a leader replaces one, another may
+     * unseat it, so that takes what an election does. */
+    struct acceptor_set announced = node->detector.announced;
+    return (quorum_reached(membership->quorums, PHASE_2, announced) &&
+            set_covers(census.accepting, announced)) ||
+           could_win(node, membership, census);
 }
 
 struct outlook node_outlook(const struct node *node, int lost_acceptor, int lost_proposer) {

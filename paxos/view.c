@@ -29,6 +29,9 @@ struct status view_own_status(const struct node *node) {
                    (options->proposer ? STATUS_PROPOSER : 0) |
                    (node->fork_check.diverged ? STATUS_DIVERGED : 0) |
                    (node->delivery.stranded ? STATUS_STRANDED : 0);
+    /* A leader counts only on those that answer its heartbeats. */
+    if (proposer_leads(&node->proposer) && status.epoch == status.newest_epoch)
+        status.hears = set_common(status.hears, node->proposer.followers.live);
     /* Safety: a leader seats the incarnation that it sees here, so that must be durable. */
     if (!journal_is_ready(journal))
         return status;
