@@ -1,5 +1,7 @@
 #include "paxos/learner/catch_up.h"
 
+#include "paxos/peers/pace.h"
+
 #include <utlist.h>
 
 #define SHUN_SPAN (300 * MILLISECOND)
@@ -172,7 +174,11 @@ bool catch_up_must_go_back(struct catch_up *catch_up) {
         if (peer_is_heard(catch_up->peers, peer, peers_status_span(catch_up->peers)) &&
             awaits_the_log(catch_up, &peer->status))
             best = max_u64(best, peer->status.chosen + 1);
-    bool stuck = best && best < catch_up->log->window.first && best == catch_up->best_stored;
+    /* One large value, or a slow disk, puts them out of its reach only until they have written. */
+    if (best != catch_up->best_stored || !best || best >= catch_up->log->window.first)
+        catch_up->in_reach_at = context->now;
+    bool stuck =
+        !is_recent(context, catch_up->in_reach_at, SECOND + 4 * peers_slowest_us(catch_up->peers));
     if (stuck && journal_is_open(journal))
         journal_note_blocking(journal);
     catch_up->best_stored = best;
