@@ -1,238 +1,208 @@
 #include "unit/sim/application.h"
 
-#include "unit/sim/checker.h"
+#include "unit/sim/disk.h"
+#include "unit/sim/host.h"
+#include "unit/sim/injector.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/scenario.h"
+#include "unit/sim/survival.h"
 #include "unit/sim/trace.h"
 
-#include <string.h>
+/* A host gives its callbacks this long before it serves its loop again. */
+enum { STEP_BUDGET_US = 10 * MS };
 
-struct saved_chunk {
-    uint64_t index, hash;
-    uint64_t mark; /* differs from save to save */
-    uint64_t number, chunks;
-};
-
-static struct values {
-    struct value **submitted, **log;
-    size_t count, capacity, log_capacity;
-    uint64_t last_index, clients;
-} all;
-
-void applications_begin(void) {
-    all = (struct values){0};
+uint64_t application_mix(uint64_t hash, const struct value *value) {
+    return random_next(&(struct random){hash ^ value->number});
 }
 
-uint64_t applications_last_index(void) {
-    return all.last_index;
+uint64_t application_reach(const struct host *host) {
+    return host->options.delivers ? host->application->index : node_view(host->node).status.index;
 }
 
-static uint64_t state_after(uint64_t index) {
-    return index ? all.log[index]->hash : 0;
+/* Starting */
+
+void application_forget(struct host *host) {
+    if (host->application)
+        host->application->cluster = NULL;
 }
 
-static uint64_t mix(uint64_t hash, const uint8_t *bytes) {
-    uint32_t number;
-    memcpy(&number, bytes, sizeof number);
-    return random_next(&(struct random){hash ^ number});
+static void resume(struct host *host, const struct application *before) {
+    struct application *application = host->application;
+    application->index = before->index - below(before->index < 3 ? before->index : 3);
+    application->resumed_after = application->index;
+    application->cluster = before->cluster;
+    application->hash = cluster_state_after(before->cluster, application->index);
+    application->starts_anywhere = false;
+    application->expects_cluster = !one_in(3);
+    TRACE(host, "resumes after index %" PRIu64 "%s", application->index,
+          application->expects_cluster ? ", and expects its cluster" : "");
+    node_resume_after(host->node, application->index);
+    if (application->expects_cluster)
+        node_expect_cluster(host->node, before->cluster->id);
 }
 
 void application_attach(struct host *host) {
     const struct application *before = host->application;
     struct application *application = host->application = NEW(struct application);
-    application->starts_anywhere = !host->options.catch_up;
-    if (!before || !before->index || before->restored_chunks || !one_in(3))
+    application->host = host;
+    application->starts_anywhere = !host->options.catch_up && host->options.id == NO_ID;
+    application->start.at = sim.now;
+    application->start.ballot = sim.cluster->highest_ballot;
+    application->start.values = values_made();
+    if (before && before->cluster && before->index && !before->restoring &&
+        before->index <= before->cluster->last_index && one_in(3))
+        resume(host, before);
+    application->trim_limit = UINT64_MAX;
+    if (host->disk && host->options.delivers && one_in(8)) {
+        application->trim_limit = application->index;
+        node_limit_trim(host->node, application->trim_limit);
+    }
+}
+
+bool application_is_from_elsewhere(const struct host *host) {
+    const struct cluster *own = host->application->cluster, *cluster = cluster_of(host);
+    return own && !cluster_leads_to(own, cluster) && !cluster_leads_to(cluster, own);
+}
+
+void application_check_cluster(struct host *host) {
+    struct application *application = host->application;
+    const struct cluster *cluster = cluster_of(host);
+    if (application_is_from_elsewhere(host)) {
+        REQUIRE(!application->expects_cluster &&
+                    (host->options.id == NO_ID || application->index <= cluster->last_index),
+                "resuming: %s is served, though its state is from another cluster", host->name);
+        application->cluster = NULL;
+    }
+    if (!application->cluster || cluster_leads_to(application->cluster, cluster))
+        application->cluster = cluster;
+}
+
+/* Pauses */
+
+static bool may_go_on(struct application *application, event_handler *handler) {
+    struct host *host = application->host;
+    return host->node && host->application == application &&
+           !host_defers(host, handler, application);
+}
+
+static void resume_delivery(void *subject) {
+    struct application *application = subject;
+    if (!may_go_on(application, resume_delivery))
         return;
-    application->index = before->index - below(before->index < 3 ? before->index : 3);
-    application->hash = state_after(application->index);
+    TRACE(application->host, "resumes delivery");
+    application->delivery_paused = false;
+    host_enter(application->host);
+    node_pause_delivery(application->host->node, false);
+    host_leave(application->host);
+}
+
+static void resume_snapshot(void *subject) {
+    struct application *application = subject;
+    if (!may_go_on(application, resume_snapshot))
+        return;
+    TRACE(application->host, "resumes snapshots");
+    application->snapshot_paused = false;
+    host_enter(application->host);
+    node_pause_snapshot(application->host->node, false);
+    host_leave(application->host);
+}
+
+void application_pause_delivery(struct host *host) {
+    if (host->application->delivery_paused || !host->options.delivers)
+        return;
+    TRACE(host, "pauses delivery");
+    sim.count.application_pauses++;
+    host->application->delivery_paused = true;
+    node_pause_delivery(host->node, true);
+    schedule(injector_fault_ends(), resume_delivery, host->application);
+}
+
+void application_pause_snapshot(struct host *host) {
+    if (host->application->snapshot_paused || !host->options.restores)
+        return;
+    TRACE(host, "pauses snapshots");
+    sim.count.application_pauses++;
+    host->application->snapshot_paused = true;
+    node_pause_snapshot(host->node, true);
+    schedule(injector_fault_ends(), resume_snapshot, host->application);
+}
+
+/* Delivery */
+
+static bool is_trimmed_anywhere(uint64_t index) {
+    FOR_EACH_HOST (host)
+        if (host->disk && (host->disk->written.base.index >= index || host->disk->has_lost))
+            return true;
+    return false;
+}
+
+/* A leader works out where its log ended at the learner's start, from both their clocks. */
+static void check_skipped(const struct host *host, uint64_t first_index) {
+    const struct application *application = host->application;
+    const struct cluster *cluster = cluster_of(host);
+    if (scenario.drift || scenario.refounds || cluster->highest_ballot != application->start.ballot)
+        return;
+    sim.count.checked_skips++;
+    for (uint64_t index = first_index - 1; index && !is_trimmed_anywhere(index); index--)
+        REQUIRE(cluster->values[index].value->number < application->start.values,
+                "delivery: %s skips index %" PRIu64 ", which was submitted after it started",
+                host->name, index);
+}
+
+static void take_value(struct host *host, struct decoder *values) {
+    struct application *application = host->application;
+    size_t size;
+    const uint8_t *bytes = get_sized(values, &size);
+    const struct value *value = cluster_of(host)->values[++application->index].value;
+    REQUIRE(value_in(bytes, size) == value || sim.forked,
+            "agreement: %s delivers another value at index %" PRIu64, host->name,
+            application->index);
+    REQUIRE(value->client != application || value->ticket <= application->settled,
+            "delivery: %s gets its ticket %" PRIu64 " before it is settled", host->name,
+            value->ticket);
+    application->hash = application_mix(application->hash, value);
+    application->busy_us += scenario.callback_us;
+}
+
+static void start_at(struct host *host, uint64_t index) {
+    struct application *application = host->application;
+    check_skipped(host, index);
+    application->index = index - 1;
+    application->hash = cluster_state_after(cluster_of(host), index - 1);
     application->starts_anywhere = false;
-    TRACE(host, "resumes after index %" PRIu64, application->index);
-    node_resume_after(host->node, application->index);
 }
 
-bool application_submit(struct host *host) {
-    struct application *application = host->application;
-    uint32_t number = (uint32_t)all.count;
-    size_t size = spread(sizeof number, scenario.largest_value);
-    struct value *value = arena_new(sizeof *value + size);
-    *value = (struct value){host, application, application->submitted + 1, .size = size};
-    memset(value->bytes, (int)(number & 0x7f), size);
-    memcpy(value->bytes, &number, sizeof number);
-    enum submit_result result = node_submit(host->node, value->bytes, size);
-    if (result != SUBMIT_OK) {
-        REQUIRE(result == SUBMIT_FULL ? application->settled < application->submitted
-                                      : result == SUBMIT_NO_MEMORY && heap_watch.refused,
-                "%s refuses a submit for no reason (%d)", host->name, result);
-        sim.count.full_queues++;
-        return false;
-    }
-    TRACE(host, "submits ticket %" PRIu64 ", %zu bytes", value->ticket, size);
-    all.clients += value->ticket == 1;
-    MAKE_ROOM(all.submitted, all.capacity, all.count);
-    all.submitted[all.count++] = value;
-    MAKE_ROOM(application->submits, application->submit_capacity, value->ticket);
-    application->submits[++application->submitted] = value;
-    return true;
-}
-
-void applications_note_value(const uint8_t *bytes, size_t size) {
-    uint64_t index = all.last_index + 1;
-    uint32_t number = UINT32_MAX;
-    if (size >= sizeof number)
-        memcpy(&number, bytes, sizeof number);
-    struct value *value = number < all.count ? all.submitted[number] : NULL;
-    REQUIRE(value && value->size == size && !memcmp(value->bytes, bytes, size),
-            "validity: nobody submitted the value at index %" PRIu64, index);
-    REQUIRE(!value->index, "exactly once: ticket %" PRIu64 " of %s is at %" PRIu64 " and %" PRIu64,
-            value->ticket, value->host->name, value->index, index);
-    struct application *client = value->client;
-    for (; client->in_log + 1 < value->ticket; client->in_log++) {
-        const struct value *earlier = client->submits[client->in_log + 1];
-        REQUIRE(earlier->index || earlier->expired,
-                "order: ticket %" PRIu64 " of %s is at index %" PRIu64 ", before ticket %" PRIu64,
-                value->ticket, value->host->name, index, earlier->ticket);
-    }
-    value->index = index;
-    value->hash = mix(state_after(all.last_index), bytes);
-    MAKE_ROOM(all.log, all.log_capacity, index);
-    all.log[++all.last_index] = value;
-    sim.count.values++;
-}
-
-void application_settled(struct host *host, uint64_t ticket, uint64_t count, uint64_t index,
-                         enum outcome outcome) {
-    struct application *application = host->application;
-    TRACE(host, "settled: tickets %" PRIu64 "+%" PRIu64 " %s %" PRIu64, ticket, count,
-          outcome == OUTCOME_CHOSEN ? "at index" : "EXPIRED", index);
-    REQUIRE(ticket == application->settled + 1 && count <= application->submitted + 1 - ticket,
-            "order: %s settles ticket %" PRIu64 " out of turn", host->name, ticket);
-    application->settled += count;
-    for (uint64_t i = 0; i < count; i++) {
-        struct value *value = application->submits[ticket + i];
-        value->expired = outcome == OUTCOME_EXPIRED;
-        REQUIRE(value->expired || (value->index && (!index || value->index == index + i)),
-                "acknowledgement: %s is told that ticket %" PRIu64 " is chosen at %" PRIu64
-                ", but the log has it at %" PRIu64,
-                host->name, value->ticket, index ? index + i : 0, value->index);
-    }
-    if (outcome == OUTCOME_EXPIRED) {
-        REQUIRE(all.clients > host->options.limits.sessions,
-                "expiry: %s expires, though the table has room for every client", host->name);
-        sim.count.expiries++;
-    } else if (!index) {
-        sim.count.settled_unseen++;
-    }
-    if (application->follow_ups && !sim.calm) {
-        application->follow_ups--;
-        application_submit(host);
-    }
-}
-
-void application_deliver(struct host *host, uint64_t index, uint64_t count, struct decoder values) {
+uint64_t application_deliver(struct host *host, uint64_t index, uint64_t count,
+                             struct decoder values) {
     struct application *application = host->application;
     TRACE(host, "delivers %" PRIu64 "+%" PRIu64, index, count);
-    REQUIRE(index && index + count - 1 <= all.last_index,
+    REQUIRE(index && index + count - 1 <= cluster_of(host)->last_index,
             "delivery: %s delivers index %" PRIu64 ", which is not chosen", host->name, index);
-    if (application->starts_anywhere) {
-        application->index = index - 1;
-        application->hash = state_after(index - 1);
-    }
-    REQUIRE(host->options.delivers && !application->restored_chunks,
+    application_check_cluster(host);
+    if (application->starts_anywhere)
+        start_at(host, index);
+    REQUIRE(host->options.delivers && !application->restoring && !application->delivery_paused &&
+                !application->took_less,
             "delivery: %s delivers when it should not", host->name);
     REQUIRE(index == application->index + 1, "delivery: %s gets index %" PRIu64 " after %" PRIu64,
             host->name, index, application->index);
-    application->starts_anywhere = application->stranded = false;
+    application->stranded = false;
     if (!host->options.delivers_while_saving)
         application->saved_chunks = 0;
-    for (uint64_t i = 0; i < count; i++) {
-        size_t size;
-        const uint8_t *bytes = get_sized(&values, &size);
-        const struct value *value = all.log[++application->index];
-        REQUIRE(bytes && size == value->size && !memcmp(bytes, value->bytes, size),
-                "agreement: %s delivers another value at index %" PRIu64, host->name, index + i);
-        REQUIRE(value->client != application || value->ticket <= application->settled,
-                "delivery: %s gets its ticket %" PRIu64 " before it is settled", host->name,
-                value->ticket);
-        application->hash = mix(application->hash, bytes);
+    bool hesitates = !sim.calm && one_in(scenario.hesitation_odds);
+    uint64_t taken = 0;
+    for (uint64_t wanted = hesitates ? between(0, count) : count;
+         taken < wanted && application->busy_us < STEP_BUDGET_US; taken++)
+        take_value(host, &values);
+    application->took_less = taken < count;
+    sim.count.short_deliveries += taken < count;
+    if (hesitates && one_in(4))
+        application_pause_delivery(host);
+    if (application->trim_limit < application->index && one_in(4)) {
+        application->trim_limit = application->index;
+        node_limit_trim(host->node, application->trim_limit);
     }
-}
-
-void application_read(struct host *host) {
-    struct application *application = host->application;
-    uint64_t ticket = node_read(host->node);
-    TRACE(host, "reads, ticket %" PRIu64 "; %" PRIu64 " values are chosen", ticket, all.last_index);
-    REQUIRE(ticket == ++application->reads, "%s numbers a read out of turn", host->name);
-    MAKE_ROOM(application->read_floors, application->read_capacity, ticket);
-    application->read_floors[ticket] = all.last_index;
-}
-
-void application_readable(struct host *host, uint64_t ticket) {
-    struct application *application = host->application;
-    TRACE(host, "readable up to ticket %" PRIu64, ticket);
-    REQUIRE(ticket > application->readable && ticket <= application->reads,
-            "%s answers read %" PRIu64 " out of turn", host->name, ticket);
-    REQUIRE(!application->restored_chunks, "linearizability: %s reads a half-restored state",
-            host->name);
-    REQUIRE(application->starts_anywhere || application->index >= application->read_floors[ticket],
-            "linearizability: %s reads at index %" PRIu64 ", but %" PRIu64 " was chosen before",
-            host->name, application->index, application->read_floors[ticket]);
-    sim.count.reads += ticket - application->readable;
-    application->readable = ticket;
-}
-
-struct blob *application_save(struct host *host, uint64_t index, uint64_t number, bool *last) {
-    struct application *application = host->application;
-    TRACE(host, "saves chunk %" PRIu64 " at index %" PRIu64, number, index);
-    if (!number)
-        application->save_index = application->index;
-    REQUIRE(index == application->save_index && !application->restored_chunks &&
-                (!number || number == application->saved_chunks),
-            "snapshot: %s saves chunk %" PRIu64 " of index %" PRIu64 " while at %" PRIu64,
-            host->name, number, index, application->index);
-    if (!sim.calm && one_in(30))
-        return NULL;
-    if (!number) {
-        application->save_mark = random_next(&sim.random);
-        application->save_chunks = spread(1, 5);
-    }
-    application->saved_chunks = number + 1;
-    *last = number + 1 == application->save_chunks;
-    struct saved_chunk chunk = {index, state_after(index), application->save_mark, number,
-                                application->save_chunks};
-    return blob_copy(&chunk, sizeof chunk);
-}
-
-void application_restore(struct host *host, uint64_t index, uint64_t number, bool last,
-                         const struct blob *chunk) {
-    struct application *application = host->application;
-    TRACE(host, "restores chunk %" PRIu64 " at index %" PRIu64, number, index);
-    application->starts_anywhere = application->stranded = false;
-    application->saved_chunks = 0;
-    if (!chunk) {
-        REQUIRE(!index, "snapshot: %s restores nothing at index %" PRIu64, host->name, index);
-        application->index = application->hash = application->restored_chunks = 0;
-        sim.count.broken_restores++;
-        return;
-    }
-    struct saved_chunk saved;
-    REQUIRE(host->options.restores && chunk->size == sizeof saved,
-            "snapshot: %s restores what was never saved", host->name);
-    memcpy(&saved, chunk->bytes, sizeof saved);
-    if (!number) {
-        application->restore_mark = saved.mark;
-        application->restored_chunks = 0;
-    }
-    REQUIRE(saved.mark == application->restore_mark && saved.number == number &&
-                number == application->restored_chunks++ && last == (number + 1 == saved.chunks),
-            "snapshot: %s restores chunk %" PRIu64 " out of turn", host->name, number);
-    REQUIRE(saved.index == index && index <= all.last_index && saved.hash == state_after(index),
-            "snapshot: what %s restores is not the state at index %" PRIu64, host->name, index);
-    if (!last)
-        return;
-    application->index = index;
-    application->hash = saved.hash;
-    application->restored_chunks = 0;
-    sim.count.restores++;
+    return taken;
 }
 
 void application_stranded(struct host *host, uint64_t wanted_index, uint64_t first_kept_index) {
@@ -240,11 +210,43 @@ void application_stranded(struct host *host, uint64_t wanted_index, uint64_t fir
     TRACE(host, "is stranded: wants %" PRIu64 ", first kept %" PRIu64, wanted_index,
           first_kept_index);
     REQUIRE((application->starts_anywhere || wanted_index == application->index + 1) &&
-                wanted_index < first_kept_index && first_kept_index <= all.last_index + 1,
+                wanted_index < first_kept_index &&
+                first_kept_index <= cluster_of(host)->last_index + 1,
             "%s is stranded at %" PRIu64 " for no reason", host->name, wanted_index);
     application->stranded = true;
     sim.count.strandings++;
 }
+
+/* Reads */
+
+void application_read(struct host *host) {
+    struct application *application = host->application;
+    uint64_t ticket = node_read(host->node);
+    TRACE(host, "reads, ticket %" PRIu64, ticket);
+    REQUIRE(ticket == ++application->reads, "%s numbers a read out of turn", host->name);
+    MAKE_ROOM(application->read_serials, application->read_capacity, ticket);
+    application->read_serials[ticket] = clusters_values_chosen();
+}
+
+void application_readable(struct host *host, uint64_t ticket) {
+    struct application *application = host->application;
+    TRACE(host, "readable up to ticket %" PRIu64, ticket);
+    REQUIRE(ticket > application->readable && ticket <= application->reads,
+            "%s answers read %" PRIu64 " out of turn", host->name, ticket);
+    REQUIRE(!application->restoring, "linearizability: %s reads a half-restored state", host->name);
+    application_check_cluster(host);
+    const struct cluster *cluster = cluster_of(host);
+    uint64_t index = application_reach(host);
+    REQUIRE((application->starts_anywhere && host->options.delivers) ||
+                index >= cluster->last_index ||
+                cluster->values[index + 1].serial >= application->read_serials[ticket],
+            "linearizability: %s reads at index %" PRIu64 ", but the next was chosen before",
+            host->name, index);
+    sim.count.reads += ticket - application->readable;
+    application->readable = ticket;
+}
+
+/* Commands */
 
 static void note_command(struct host *host, bool started, const struct membership *target) {
     struct application *application = host->application;
@@ -283,12 +285,11 @@ void application_progress(struct host *host, const struct progress *progress, co
     if (progress->stage < STAGE_DONE)
         return;
     application->commanding = false;
-    if (progress->stage == STAGE_REFUSED)
+    application->refused = progress->stage == STAGE_REFUSED;
+    if (application->refused)
         sim.count.refused_commands++;
     else if (!application->target)
         sim.count.transfers++;
     else
-        REQUIRE(checker_has_run_under(application->target),
-                "reconfiguration: %s is told that it is done, but the target has chosen nothing",
-                host->name);
+        survival_check_change(host, application->target);
 }

@@ -1,9 +1,11 @@
 #include "unit/sim/disk.h"
 
+#include "unit/sim/checker.h"
 #include "unit/sim/host.h"
 #include "unit/sim/injector.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/promises.h"
+#include "unit/sim/survival.h"
 #include "unit/sim/trace.h"
 
 static void clear_chunks(struct chunks *chunks) {
@@ -58,6 +60,7 @@ static void perform_write(struct host *host, const struct store_write *write, bo
     struct disk *disk = host->disk;
     uint64_t base = disk->written.base.slot;
     promises_check_write(host, write);
+    survival_note_write(host, write);
     image_write(&disk->written, write);
     sim.count.trims += !write->base.state && disk->written.base.slot > base;
     if (sync) {
@@ -70,6 +73,10 @@ static void perform_write(struct host *host, const struct store_write *write, bo
 
 void disk_lose_snapshot(struct disk *disk) {
     clear_chunks(&disk->chunks);
+    disk->has_lost = true;
+    disk->has_lost_snapshot |= disk->snapshot.id != 0;
+    if (disk->snapshot.index > disk->lost_snapshot_index)
+        disk->lost_snapshot_index = disk->snapshot.index;
     disk->snapshot = (struct snapshot){0};
 }
 
@@ -79,12 +86,30 @@ void disk_wipe(struct disk *disk) {
     disk_lose_snapshot(disk);
     disk->record = (struct acceptor_record){0};
     disk->rotten = disk->damaged = false;
+    disk->lost_snapshot_index = 0;
+}
+
+static void add_chunk(struct chunks *chunks, struct blob *bytes) {
+    MAKE_ROOM(chunks->items, chunks->capacity, chunks->count);
+    chunks->items[chunks->count++] = blob_retain(bytes);
+}
+
+void disk_copy(struct disk *disk, const struct disk *other) {
+    disk_wipe(disk);
+    image_copy(&disk->written, &other->durable);
+    image_copy(&disk->durable, &other->durable);
+    REQUIRE(acceptor_record_decode(&disk->record, disk->durable.acceptor),
+            "store: an acceptor's record cannot be read");
+    disk->snapshot = other->snapshot;
+    for (size_t i = 0; i < other->chunks.count; i++)
+        add_chunk(&disk->chunks, other->chunks.items[i]);
 }
 
 static void perform_load(struct host *host, struct store_load *load) {
     struct disk *disk = host->disk;
     resolve_unsynced(host, disk->unsynced_count);
     if (disk->rotten) {
+        checker_note_loss(host);
         disk_wipe(disk);
         disk->damaged = true;
     }
@@ -127,8 +152,7 @@ static bool save_chunk(struct disk *disk, struct store_chunk *chunk) {
         clear_chunks(saved);
         return false;
     }
-    MAKE_ROOM(saved->items, saved->capacity, saved->count);
-    saved->items[saved->count++] = blob_retain(chunk->bytes);
+    add_chunk(saved, chunk->bytes);
     if (!chunk->last)
         return true;
     chunk->snapshot.chunks = saved->count;
@@ -167,6 +191,9 @@ static void start_next(struct lane *lane) {
     uint64_t usual = lane->host->disk->sync_us;
     if (request->operation == STORE_WRITE && !request->write.sync)
         usual = usual / 16 + 1;
+    else if (request->operation != STORE_WRITE && request->operation != STORE_SAVE_CHUNK &&
+             usual > 100 * MS)
+        usual /= 8;
     schedule(sim.now + between(usual / 2, usual), complete, lane);
 }
 

@@ -28,7 +28,9 @@ struct disk {
 
     uint64_t sync_us, hung_until, failing_until;
     bool needs_load, damaged;
-    bool rotten; /* damaged, but the store has yet to find out */
+    bool rotten;                      /* damaged, but the store has yet to find out */
+    bool has_lost, has_lost_snapshot; /* anything, and a snapshot, at any time in the run */
+    uint64_t lost_snapshot_index;     /* this store is not to blame for what it lacks up to here */
 };
 
 void disk_attach(struct host *host);
@@ -38,6 +40,8 @@ void disk_request(struct host *host, struct store_request *request);
 
 /* Leaves it empty. The host must be down. */
 void disk_wipe(struct disk *disk);
+/* Replaces its contents with what is durable on the other. */
+void disk_copy(struct disk *disk, const struct disk *other);
 void disk_lose_snapshot(struct disk *disk);
 
 #endif

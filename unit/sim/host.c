@@ -1,5 +1,6 @@
 #include "unit/sim/host.h"
 
+#include "paxos/core.h"
 #include "unit/sim/application.h"
 #include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
@@ -14,8 +15,6 @@
 
 enum { TRUE_RATE = 1024, MOST_IDLE_STEPS = 5000 };
 
-#define NEVER UINT64_MAX
-
 /* Runs an effect as the simulator's code, unless the host has crashed in this call. */
 #define EFFECT(host, statement)                                                                    \
     do {                                                                                           \
@@ -26,6 +25,14 @@ enum { TRUE_RATE = 1024, MOST_IDLE_STEPS = 5000 };
         }                                                                                          \
         heap_watch.in_core = was_in_core;                                                          \
     } while (0)
+
+static uint64_t clock_at(const struct host *host, uint64_t time) {
+    return host->clock_offset + time * host->clock_rate / TRUE_RATE;
+}
+
+static uint64_t clock_of(const struct host *host) {
+    return clock_at(host, sim.now);
+}
 
 static link_id on_dial(void *context, const struct address *address) {
     return network_dial(context, address);
@@ -53,6 +60,22 @@ static bool on_congested(void *context, link_id link) {
     return network_congested(context, link);
 }
 
+static bool on_has_room(void *context, link_id link) {
+    return network_has_room(context, link);
+}
+
+static struct link_traffic on_traffic(void *context, link_id link) {
+    struct link_traffic traffic = network_traffic(context, link);
+    traffic.received_at = traffic.received_at ? clock_at(context, traffic.received_at) : 0;
+    traffic.sent_at = traffic.sent_at ? clock_at(context, traffic.sent_at) : 0;
+    return traffic;
+}
+
+static void on_reconnect(void *context, link_id link, const char *reason) {
+    TRACE(context, "dials again: %s", reason);
+    network_reconnect(context, link);
+}
+
 static void on_store(void *context, struct store_request *request) {
     struct host *host = context;
     EFFECT(host, disk_request(host, request));
@@ -61,7 +84,7 @@ static void on_store(void *context, struct store_request *request) {
 
 static uint64_t on_deliver(void *context, uint64_t index, uint64_t count, struct decoder values) {
     struct host *host = context;
-    EFFECT(host, application_deliver(host, index, count, values));
+    EFFECT(host, count = application_deliver(host, index, count, values));
     return count;
 }
 
@@ -87,9 +110,10 @@ static struct blob *on_save(void *context, uint64_t index, uint64_t number, bool
 static enum restore_result on_restore(void *context, uint64_t index, uint64_t number, bool last,
                                       const struct blob *chunk) {
     struct host *host = context;
-    EFFECT(host, application_restore(host, index, number, last, chunk));
+    enum restore_result result = RESTORE_TAKEN;
+    EFFECT(host, result = application_restore(host, index, number, last, chunk));
     injector_note(host, MOMENT_RESTORING);
-    return RESTORE_TAKEN;
+    return result;
 }
 
 static void on_stranded(void *context, uint64_t wanted_index, uint64_t first_kept_index) {
@@ -100,6 +124,7 @@ static void on_stranded(void *context, uint64_t wanted_index, uint64_t first_kep
 static void on_leader_changed(void *context, int leader) {
     struct host *host = context;
     TRACE(host, "takes %d for the leader", leader);
+    EFFECT(host, application_leader_changed(host));
     injector_note(host, MOMENT_LEADER_CHANGED);
 }
 
@@ -108,10 +133,20 @@ static void on_progress(void *context, const struct progress *progress, const ch
     EFFECT(host, application_progress(host, progress, reason));
 }
 
+/* It could not open its store at first, and has heard of another cluster meanwhile. */
+static bool has_left_its_store(const struct host *host) {
+    const struct cluster *stored = cluster_with_id(host->disk ? host->disk->record.cluster : 0);
+    return !cluster_leads_to(stored, cluster_of(host)) &&
+           !cluster_leads_to(cluster_of(host), stored);
+}
+
 static void on_halted(void *context, const char *reason) {
     struct host *host = context;
     TRACE(host, "halts: %s", reason);
-    REQUIRE(heap_watch.refused, "%s halted: %s", host->name, reason);
+    REQUIRE(heap_watch.refused || application_is_from_elsewhere(host) || has_left_its_store(host),
+            "%s halted: %s", host->name, reason);
+    sim.count.halts++;
+    application_forget(host);
     host->dying = true;
 }
 
@@ -141,12 +176,15 @@ struct host *host_new(const struct node_options *options, uint16_t port) {
         snprintf(host->name, sizeof host->name, "%c:%d", role, port);
     else
         snprintf(host->name, sizeof host->name, "%c%d:%d", role, options->id, port);
-    host->distance_us = scenario.latency_us / 2 * (one_in(8) ? between(2, 4) : 1);
+    host->distance_us = scenario.latency_us / 2 *
+                        (one_in(scenario.options.prefer.automatic ? 2 : 8) ? between(2, 4) : 1);
     host->clock_offset = one_in(2) ? 1 : random_next(&sim.random) >> 20 | 1;
     host->clock_rate = scenario.drift ? between(TRUE_RATE * 3 / 4, TRUE_RATE * 5 / 4) : TRUE_RATE;
     if (options->acceptor) {
         host->disk = NEW(struct disk);
         host->disk->sync_us = scenario.sync_us * (one_in(8) ? between(2, 5) : 1);
+        if (host->disk->sync_us > SLOWEST_SYNC_US)
+            host->disk->sync_us = SLOWEST_SYNC_US;
     }
     injector_welcome(host);
     return host;
@@ -156,10 +194,6 @@ void host_free(struct host *host) {
     host_crash(host);
     if (host->disk)
         disk_wipe(host->disk);
-}
-
-static uint64_t clock_of(const struct host *host) {
-    return host->clock_offset + sim.now * host->clock_rate / TRUE_RATE;
 }
 
 static uint64_t when_clock_shows(const struct host *host, uint64_t time) {
@@ -178,6 +212,9 @@ void host_start(struct host *host) {
         .hang_up = on_hang_up,
         .send = on_send,
         .congested = on_congested,
+        .has_room = on_has_room,
+        .traffic = on_traffic,
+        .reconnect = on_reconnect,
         .store = on_store,
         .deliver = on_deliver,
         .settled = on_settled,
@@ -203,7 +240,7 @@ void host_start(struct host *host) {
         return;
     }
     host->alarm_at = NEVER;
-    host->paused_until = 0;
+    host->paused_until = host->cluster_id = 0;
     network_attach(host);
     if (host->disk)
         disk_attach(host);
@@ -211,17 +248,55 @@ void host_start(struct host *host) {
     host_leave(host);
 }
 
-void host_crash(struct host *host) {
+static void end_process(struct host *host, bool silent) {
     if (!host->node)
         return;
     TRACE(host, "stops");
     host->dying = true;
     if (host->disk)
         disk_detach(host);
-    network_detach(host, one_in(4));
+    network_detach(host, silent);
     node_free(host->node);
     host->node = NULL;
     host->dying = false;
+}
+
+void host_crash(struct host *host) {
+    end_process(host, one_in(4));
+}
+
+void host_stop(struct host *host) {
+    end_process(host, false);
+}
+
+struct host *hosts_leader(void) {
+    struct host *leader = NULL;
+    uint64_t highest = 0;
+    FOR_EACH_HOST (host) {
+        if (!host->node || !host->options.proposer)
+            continue;
+        struct node_view view = node_view(host->node);
+        if (view.leading && view.status.leader >= highest) {
+            leader = host;
+            highest = view.status.leader;
+        }
+    }
+    return leader;
+}
+
+uint64_t hosts_slowest_sync_us(void) {
+    uint64_t slowest = 0;
+    FOR_EACH_HOST (host)
+        if (host->disk && host->disk->sync_us > slowest)
+            slowest = host->disk->sync_us;
+    return slowest;
+}
+
+/* Every check asks, so this looks into the node: a view would cost too much. */
+uint64_t host_cluster_id(const struct host *host) {
+    if (host->node)
+        return host->node->context.cluster;
+    return host->disk ? host->disk->record.cluster : 0;
 }
 
 bool host_defers(const struct host *host, event_handler *handler, void *subject) {
@@ -255,12 +330,24 @@ static void die_if_dying(struct host *host) {
     injector_restart_later(host);
 }
 
+static void note_cluster(struct host *host) {
+    uint64_t id = host_cluster_id(host);
+    if (id != host->cluster_id)
+        checker_note_adoption(host, host->cluster_id, id);
+    host->cluster_id = id;
+}
+
 static void step(struct host *host) {
     uint64_t now = clock_of(host);
     sim.count.steps++;
     heap_watch.in_core = true;
     uint64_t next = node_step(host->node, now);
     heap_watch.in_core = false;
+    note_cluster(host);
+    if (host->application->busy_us && host->paused_until < sim.now + host->application->busy_us)
+        host->paused_until = sim.now + host->application->busy_us;
+    host->application->busy_us = 0;
+    host->application->took_less = false;
     if (next > now)
         host->idle_steps = 0;
     REQUIRE(host->idle_steps++ < MOST_IDLE_STEPS, "%s spins: it always has more to do", host->name);
@@ -273,7 +360,8 @@ static void ring(void *subject) {
     if (!host->node || host->alarm_at != sim.now)
         return;
     host->alarm_at = NEVER;
-    uint64_t due = host->step_at > host->paused_until ? host->step_at : host->paused_until;
+    /* After a pause, the loop takes all that has come before it steps. */
+    uint64_t due = host->step_at > host->paused_until ? host->step_at : host->paused_until + 1;
     if (due > sim.now)
         step_at(host, due);
     else
@@ -282,8 +370,11 @@ static void ring(void *subject) {
 
 void host_leave(struct host *host) {
     heap_watch.in_core = false;
+    note_cluster(host);
     if (host->dying) {
         die_if_dying(host);
+    } else if (host->paused_until == sim.now) {
+        step_at(host, sim.now + 1);
     } else if (one_in(scenario.late_step_odds)) {
         uint64_t soon = sim.now + below(scenario.latency_us / 2);
         step_at(host, host->step_at > sim.now && host->step_at < soon ? host->step_at : soon);

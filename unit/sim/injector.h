@@ -19,15 +19,21 @@ enum moment {
 };
 
 void injector_begin(void);
+/* A time for a fault that begins now. */
+uint64_t injector_fault_ends(void);
+uint64_t injector_last_fault_ends(void);
 /* Sees to it that a new host starts some time. */
 void injector_welcome(struct host *host);
 void injector_restart_later(struct host *host);
+
 /* May leave the host dying, paused or cut off. */
 void injector_note(struct host *host, enum moment moment);
+void injector_note_value_chosen(uint64_t ballot);
+/* A reconfiguration is being asked for: a good time to strike. */
+void injector_note_change(void);
 
-/* The highest index that any user has asked to trim. */
-uint64_t injector_trim_index(void);
-/* Whether a disk was lost or a host has moved. */
-bool injector_took_a_seat(void);
+/* Whether all hosts together must be enough for progress. Not so once a seat may have been lost. */
+void injector_expect_healing(bool expects);
+bool injector_expects_healing(void);
 
 #endif

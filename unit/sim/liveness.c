@@ -1,151 +1,115 @@
 #include "unit/sim/liveness.h"
 
 #include "unit/sim/application.h"
-#include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
+#include "unit/sim/healing.h"
 #include "unit/sim/host.h"
 #include "unit/sim/injector.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/needs.h"
 #include "unit/sim/scenario.h"
+#include "unit/sim/survival.h"
 #include "unit/sim/trace.h"
-
-/* The time allowed starts again whenever a new epoch or announcement calls for another host, and
- * while a backlog shrinks: that is finite, since nothing but the probes is submitted any more. */
-enum { TIMEOUT_US = 60 * SECOND };
-
-enum fate { FATE_DOWN, FATE_CUT_OFF, FATE_DEAF, FATE_MUTE, FATE_HUNG_DISK, FATES };
+#include "unit/sim/uplink.h"
 
 static struct liveness {
-    host_set healed, deaf, mute;
-    host_set probed; /* these have submitted and read since they were healed */
+    const struct application *probed[MAX_HOSTS]; /* it has submitted and read since it started */
     uint64_t goals[MAX_HOSTS], furthest[MAX_HOSTS];
-    uint64_t deadline, interval;
-    bool everyone, over;
+    uint64_t moved_at;
 } liveness;
 
-static void apply_fates(void) {
-    FOR_EACH_HOST (host)
-        host->deaf_to = liveness.deaf & host_bit(host) ? UINT64_MAX : liveness.mute;
+static host_set members(void) {
+    return members_of(cluster_newest(sim.cluster));
 }
 
-static void heal(struct host *host) {
-    TRACE(host, "IS HEALED");
-    liveness.healed |= host_bit(host);
-    liveness.deaf &= ~host_bit(host);
-    liveness.mute &= ~host_bit(host);
-    liveness.deadline = sim.now + TIMEOUT_US;
-    if (host->disk)
-        host->disk->hung_until = host->disk->failing_until = 0;
-    apply_fates();
-    host_start(host);
-}
-
-static void leave_broken(struct host *host) {
-    enum fate fate = one_in(2) ? FATE_DOWN : below(FATES);
-    if (fate == FATE_DOWN || !host->node || (fate == FATE_HUNG_DISK && !host->disk)) {
-        host_crash(host);
-        return;
-    }
-    static const char *const names[FATES] = {"", "cut off", "deaf", "mute", "on a hung disk"};
-    TRACE(host, "STAYS %s", names[fate]);
-    if (fate == FATE_CUT_OFF || fate == FATE_DEAF)
-        liveness.deaf |= host_bit(host);
-    if (fate == FATE_CUT_OFF || fate == FATE_MUTE)
-        liveness.mute |= host_bit(host);
-    if (fate == FATE_HUNG_DISK)
-        host->disk->hung_until = UINT64_MAX;
-}
-
-/* Adds as few hosts as will do. False if even all of them would not. */
-static bool heal_what_is_needed(void) {
-    if (needs_are_met(liveness.healed))
-        return true;
-    host_set wanted = UINT64_MAX;
-    if (!needs_are_met(wanted))
-        return false;
-    uint64_t count = (uint64_t)sim.host_count;
-    for (uint64_t i = 0, first = below(count); i < count; i++) {
-        host_set bit = host_bit(sim.hosts[(first + i) % count]);
-        if (!(liveness.healed & bit) && needs_are_met(wanted & ~bit))
-            wanted &= ~bit;
-    }
-    FOR_EACH_HOST (host)
-        if (wanted & ~liveness.healed & host_bit(host))
-            heal(host);
-    return true;
-}
-
-/* A host outside the membership is served only if it knows where to find a working member. */
-static bool must_be_served(const struct host *host, host_set members) {
-    if (!(liveness.healed & host_bit(host)))
+bool liveness_must_serve(const struct host *host) {
+    if (!(healing_mended() & host_bit(host)) || !host->node)
         return false;
     if (host->options.id != NO_ID)
-        return members & host_bit(host);
-    return members_of(node_view(host->node).membership) & members & liveness.healed;
+        return members() & host_bit(host);
+    return members_of(node_view(host->node).membership) & members() & healing_mended();
 }
 
 static void probe(struct host *host) {
     host_enter(host);
-    if (application_submit(host)) {
-        liveness.probed |= host_bit(host);
-        liveness.goals[host->number] = applications_last_index() + 1;
-        if (host->options.delivers)
-            application_read(host);
+    if (application_submit(host, scenario_draw_size())) {
+        liveness.probed[host->number] = host->application;
+        liveness.goals[host->number] = sim.cluster->last_index + 1;
+        application_read(host);
     }
     host_leave(host);
 }
 
-static bool can_be_had(const struct host *host, host_set members) {
-    uint64_t wanted = host->application->index + 1;
+static bool can_supply(const struct host *source, const struct host *host, uint64_t index) {
+    if (!survival_keeps(source, sim.cluster))
+        return false;
+    const struct image *log = &source->disk->written;
+    return (host->options.restores && source->disk->snapshot.index >= index) ||
+           (log->base.index < index && sim.cluster->slots[log->chosen].last_index >= index &&
+            members() & host_bit(source));
+}
+
+/* Whether any disk still has that value for it. If so, a host with such a disk is mended. */
+static bool supply(const struct host *host, uint64_t index) {
+    struct host *found = NULL;
     FOR_EACH_HOST (source) {
-        if (!source->disk || !(liveness.healed & members & host_bit(source)))
+        if (!can_supply(source, host, index) ||
+            (!host->options.saves && !(members() & host_bit(source))))
             continue;
-        const struct disk *disk = source->disk;
-        if (disk->written.base.index < wanted ||
-            (host->options.restores && disk->snapshot.index >= wanted))
+        if (healing_mended() & members() & host_bit(source))
             return true;
+        if (!found || members() & host_bit(source))
+            found = source;
     }
-    return false;
+    if (found)
+        healing_mend(found);
+    return found != NULL;
+}
+
+static bool lacks_seat(const struct host *host) {
+    const struct membership *membership = cluster_newest(sim.cluster);
+    int id = host->options.id;
+    return host->disk && id < membership->acceptor_count &&
+           (host->disk->rotten || membership->incarnations[id] != host->disk->record.incarnation);
 }
 
 /* What the host still waits for, or NULL. */
-static const char *complaint_of(struct host *host, host_set members) {
+static const char *complaint_of(struct host *host) {
     const struct application *application = host->application;
-    if (application->submitted && application->submits[application->submitted]->expired)
-        liveness.probed &= ~host_bit(host);
-    if (!(liveness.probed & host_bit(host)) && host->paused_until <= sim.now)
+    const struct application **probed = &liveness.probed[host->number];
+    /* A learner that skips history also skips what is trimmed, which may be its own probe. */
+    if (application->submitted && application->settled == application->submitted &&
+        (application->submits[application->submitted]->dropped ||
+         (application->starts_anywhere && host->options.delivers &&
+          application->readable == application->reads)))
+        *probed = NULL;
+    if (*probed != application && host_is_awake(host))
         probe(host);
-    if (!(liveness.probed & host_bit(host)) || application->settled < application->submitted)
+    if (!host->node || *probed != application || application->settled < application->submitted)
         return "its submits to be settled";
     if (application->commanding)
         return "its command to end";
-    const struct membership *membership = checker_membership(checker_epoch());
-    int id = host->options.id;
-    if (host->disk && id < membership->acceptor_count &&
-        (host->disk->rotten || membership->incarnations[id] != host->disk->record.incarnation))
+    if (lacks_seat(host))
         return "a seat";
-    if (!host->options.delivers || (application->stranded && !can_be_had(host, members)))
+    if (application->stranded && !supply(host, application->index + 1))
         return NULL;
-    if (application->index < liveness.goals[host->number] && !application->starts_anywhere)
+    if (host->options.delivers && application->index < liveness.goals[host->number])
         return "values";
     return application->readable < application->reads ? "its reads" : NULL;
 }
 
 /* A run that is about changes makes one at the end, if the faults have let none through. */
-static bool owes_a_change(void) {
-    return scenario.favours_changes && !checker_was_reconfigured();
-}
-
-static bool start_a_change(host_set members) {
+static bool start_a_change(void) {
+    if (!(scenario.themes & THEME_CHANGES) || cluster_newest(sim.cluster)->revision)
+        return false;
     FOR_EACH_HOST (host) {
-        if (!must_be_served(host, members) || host->paused_until > sim.now)
+        if (!liveness_must_serve(host) || !host_is_awake(host))
             continue;
-        const struct membership *target = scenario_draw_target(checker_membership(checker_epoch()));
+        const struct membership *target = scenario_draw_target(cluster_newest(sim.cluster));
         if (!target)
             return false;
         FOR_EACH_HOST (other)
-            heal(other);
+            healing_mend(other);
         host_enter(host);
         application_reconfigure(host, target);
         host_leave(host);
@@ -154,66 +118,65 @@ static bool start_a_change(host_set members) {
     return false;
 }
 
-static void allow_for_backlog(void) {
+/* The time allowed starts again whenever another host is called for, and while a backlog shrinks:
+ * that is finite, since nothing but the probes is submitted any more. */
+static uint64_t deadline(void) {
     FOR_EACH_HOST (host) {
-        if (!(liveness.healed & host_bit(host)) || !host->node)
+        if (!(healing_mended() & host_bit(host)) || !host->node)
             continue;
         uint64_t done = node_view(host->node).status.index + host->application->index +
                         host->application->settled;
         if (done > liveness.furthest[host->number]) {
             liveness.furthest[host->number] = done;
-            liveness.deadline = sim.now + TIMEOUT_US;
+            liveness.moved_at = sim.now;
         }
     }
+    if (healing_changed_at() > liveness.moved_at)
+        liveness.moved_at = healing_changed_at();
+    return liveness.moved_at + 60 * SECOND + 30 * hosts_slowest_sync_us() +
+           4 * (uint64_t)sim.host_count * uplink_copy_us(scenario.large_value);
 }
 
-static void inspect(void *unused) {
-    if (!heal_what_is_needed()) {
-        REQUIRE(injector_took_a_seat(), "progress: no disk was lost, yet no set of hosts will do");
-        sim.count.beyond_healing++;
-        liveness.over = true;
-        return;
-    }
-    allow_for_backlog();
-    host_set members = members_of(checker_membership(checker_epoch()));
-    liveness.over = true;
+static bool all_are_served(void) {
+    uint64_t until = deadline();
+    bool served = true;
     FOR_EACH_HOST (host) {
-        const char *complaint = must_be_served(host, members) ? complaint_of(host, members) : NULL;
-        REQUIRE(!complaint || sim.now < liveness.deadline, "progress: %s still waits for %s",
-                host->name, complaint);
-        liveness.over &= !complaint;
+        const char *complaint = liveness_must_serve(host) ? complaint_of(host) : NULL;
+        REQUIRE(!complaint || sim.now < until, "progress: %s still waits for %s", host->name,
+                complaint);
+        served &= !complaint;
     }
-    if (liveness.over && owes_a_change() && start_a_change(members))
-        liveness.over = false;
-    sim.count.full_heals += liveness.over && liveness.everyone;
-    sim.count.partial_heals += liveness.over && !liveness.everyone;
-    if (liveness.interval < 100 * MS)
-        liveness.interval += liveness.interval / 2;
-    schedule(sim.now + liveness.interval, inspect, unused);
+    return served;
 }
 
-void liveness_begin(void) {
+bool liveness_wait(void) {
+    liveness = (struct liveness){.moved_at = sim.now};
+    for (uint64_t interval = 4 * scenario.latency_us + scenario.sync_us; healing_tend();) {
+        if (all_are_served() && !start_a_change())
+            return true;
+        if (interval < 100 * MS)
+            interval += interval / 2;
+        sim_wait(interval);
+    }
+    REQUIRE(!injector_expects_healing(), "progress: no disk was lost, yet no set of hosts will do");
+    sim.count.beyond_healing++;
+    return false;
+}
+
+bool liveness_run(void) {
     TRACE(NULL, "THE FAULTS END");
     sim.calm = true;
     heap_watch.countdown = 0;
-    liveness = (struct liveness){.everyone = one_in(5)};
-    liveness.interval = 4 * scenario.latency_us + scenario.sync_us;
-    FOR_EACH_HOST (host) {
+    bool everyone = scenario.heals_everyone;
+    FOR_EACH_HOST (host)
         /* A command may wait for a host that stays broken. */
         if (host->node && host->application->commanding &&
-            (!liveness.everyone || injector_took_a_seat()))
+            (!everyone || !injector_expects_healing()))
             application_cancel(host);
-        if (liveness.everyone || (host->options.id == NO_ID && !one_in(4)))
-            heal(host);
-    }
-    heal_what_is_needed();
-    FOR_EACH_HOST (host)
-        if (!(liveness.healed & host_bit(host)))
-            leave_broken(host);
-    apply_fates();
-    inspect(NULL);
-}
-
-bool liveness_is_over(void) {
-    return liveness.over;
+    healing_begin(everyone);
+    if (!liveness_wait())
+        return false;
+    sim.count.full_heals += everyone;
+    sim.count.partial_heals += !everyone;
+    return true;
 }

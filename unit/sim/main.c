@@ -15,7 +15,8 @@
 
 enum { MOST_JOBS = 256, SECONDS_PER_SEED = 120, EXIT_MISUSE = 2 };
 
-static const char *const focus_names[FOCUSES] = {"all", "reconfigure", "announce", "both"};
+static const char *const focus_names[FOCUSES] = {
+    "all", "reconfigure", "announce", "both", "rebuild", "restore", "slow", "operate", "place"};
 
 static const char usage[] =
     "Usage: sim [OPTION]...\n"
@@ -23,7 +24,8 @@ static const char usage[] =
     "  --first SEED   the first seed (default 1)\n"
     "  --seeds COUNT  how many to run (default 1000)\n"
     "  --jobs COUNT   processes to run them in (default 1)\n"
-    "  --focus NAME   all (the default), reconfigure, announce, or both of those\n"
+    "  --focus NAME   all (the default), reconfigure, announce, both of those, rebuild,\n"
+    "                 restore, slow, operate or place\n"
     "  --keep-going   report every seed that fails, not just the first\n"
     "  --digest       print a hash of all messages and writes, which a refactoring must keep\n"
     "  --replay SEED  run that seed alone, and print all that happens\n";

@@ -3,12 +3,13 @@
 #include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
 #include "unit/sim/network.h"
+#include "unit/sim/survival.h"
 
 /* What some hosts have to offer to one epoch. */
 struct offer {
     struct acceptor_set present; /* at the seat's address */
     struct acceptor_set seated;  /* and with the store that holds the seat */
-    const struct disk *disks[MAX_HOSTS];
+    const struct announcements *lists[MAX_HOSTS];
     bool has_proposer;
 };
 
@@ -28,50 +29,75 @@ host_set members_of(const struct membership *membership) {
     return members;
 }
 
-static bool holds_seat(const struct membership *membership, const struct host *host) {
-    const struct disk *disk = host->disk;
-    if (disk->rotten)
-        return false;
-    if (membership->epoch)
-        return membership->incarnations[host->options.id] == disk->record.incarnation;
-    return !host->options.join && !disk->damaged && !disk->record.never_founds;
+bool members_are_in_place(const struct membership *membership) {
+    for (int i = 0; i < membership->acceptor_count + membership->proposer_count; i++)
+        if (!network_find(&membership->acceptors[i]))
+            return false;
+    return true;
 }
 
-static void take_offer(struct offer *offer, const struct membership *membership, host_set hosts) {
+static bool holds_seat(const struct membership *membership, const struct host *host) {
+    const struct disk *disk = host->disk;
+    if (!survival_keeps(host, sim.cluster))
+        return false;
+    if (!membership->epoch)
+        return !host->options.join && !disk->damaged && !disk->record.never_founds;
+    if (membership->vacant)
+        return disk->record.restored;
+    return membership->incarnations[host->options.id] == disk->record.incarnation;
+}
+
+static void take_offer(struct offer *offer, const struct membership *membership, host_set hosts,
+                       host_set emptied) {
     offer->present = offer->seated = NO_ACCEPTORS;
     offer->has_proposer = false;
     for (int id = 0; id < membership->acceptor_count; id++) {
         const struct host *host = host_at(&membership->acceptors[id], id, hosts);
         if (!host)
             continue;
-        offer->disks[id] = host->disk;
+        offer->lists[id] = &host->disk->record.announcements;
         set_add(&offer->present, id);
-        if (holds_seat(membership, host))
+        if (!(emptied & host_bit(host)) && holds_seat(membership, host))
             set_add(&offer->seated, id);
     }
     for (int id = 0; id < membership->proposer_count; id++) {
         const struct host *host = host_at(&membership->proposers[id], id, hosts);
-        offer->has_proposer |= host && host->options.proposer;
+        offer->has_proposer |=
+            host && host->options.proposer && (membership->epoch || !host->options.join);
     }
 }
 
-static bool meets_announcements(const struct offer *offer, const struct membership *membership) {
-    struct acceptor_set registry = set_common(offer->seated, membership->registry);
-    struct announcements list = {.retired_ballot = ballot_make(membership->epoch, 0, 0)};
+static bool is_retired(const struct offer *offer, struct acceptor_set registry,
+                       const struct announce *announce) {
     FOR_EACH_ACCEPTOR (id, registry) {
-        const struct announcements *held = &offer->disks[id]->record.announcements;
-        if (ballot_epoch(held->retired_ballot) == membership->epoch)
-            announcements_retire(&list, held->retired_ballot, held->retired_number, 0);
-        for (size_t i = 0; i < held->count; i++)
-            if (ballot_epoch(held->items[i].ballot) == membership->epoch)
-                announcements_add(&list, held->items[i]);
+        const struct announcements *list = offer->lists[id];
+        if (list->retired_ballot > announce->ballot ||
+            (list->retired_ballot == announce->ballot && list->retired_number > announce->number))
+            return true;
     }
-    return announcements_met(&list, offer->seated, set_of_first(membership->acceptor_count));
+    return false;
 }
 
-static bool epoch_can_work(const struct membership *membership, host_set hosts) {
+/* A candidate must hear from each Q2 that a member of the registry holds and none has retired. */
+static bool meets_announcements(const struct offer *offer, const struct membership *membership) {
+    if (set_size(offer->seated) == membership->acceptor_count)
+        return true;
+    struct acceptor_set registry = set_common(offer->seated, membership->registry);
+    FOR_EACH_ACCEPTOR (id, registry) {
+        for (size_t i = 0; i < offer->lists[id]->count; i++) {
+            const struct announce *announce = &offer->lists[id]->items[i];
+            if (ballot_epoch(announce->ballot) == membership->epoch &&
+                set_is_empty(set_common(announce->q2, offer->seated)) &&
+                !is_retired(offer, registry, announce))
+                return false;
+        }
+    }
+    return true;
+}
+
+static bool epoch_can_work(const struct membership *membership, host_set hosts, host_set emptied) {
     struct offer offer;
-    take_offer(&offer, membership, hosts);
+    take_offer(&offer, membership, hosts, emptied);
     /* Also for a founding, which could otherwise seat too few for the next epoch to start. */
     int recording = set_size(set_common(offer.seated, membership->registry));
     if (!offer.has_proposer ||
@@ -79,18 +105,23 @@ static bool epoch_can_work(const struct membership *membership, host_set hosts) 
         return false;
     bool q1 = quorum_reached(membership->quorums, PHASE_1, offer.seated);
     bool q2 = quorum_reached(membership->quorums, PHASE_2, offer.seated);
-    if (membership->epoch && membership->announce)
+    if (!membership->epoch || membership->vacant)
+        return q1 && q2;
+    if (membership->announce)
         return (q1 || q2) && meets_announcements(&offer, membership);
     /* A lost store votes where all must, but not in an epoch that it may know to be over. */
-    return q1 && (q2 || (membership->epoch && membership->epoch == checker_epoch() &&
-                         needs_every_vote(membership) &&
+    return q1 && (q2 || (membership->epoch == sim.cluster->epoch && needs_every_vote(membership) &&
                          set_size(offer.present) == membership->acceptor_count));
 }
 
 /* Until the newest epoch has chosen a slot, its start may be known only to the one before. */
-bool needs_are_met(host_set hosts) {
-    for (uint64_t epoch = checker_working_epoch(); epoch <= checker_epoch(); epoch++)
-        if (!epoch_can_work(checker_membership(epoch), hosts))
+bool needs_are_met_without_disks(host_set hosts, host_set emptied) {
+    for (uint64_t epoch = sim.cluster->working_epoch; epoch <= sim.cluster->epoch; epoch++)
+        if (!epoch_can_work(sim.cluster->memberships[epoch], hosts, emptied))
             return false;
     return true;
+}
+
+bool needs_are_met(host_set hosts) {
+    return needs_are_met_without_disks(hosts, 0);
 }

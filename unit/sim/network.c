@@ -4,49 +4,9 @@
 #include "unit/sim/memory.h"
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
+#include "unit/sim/uplink.h"
 
-#include <string.h>
-
-enum { FIRST_LINK = SELF_LINK + 1 };
-
-/* One side of one connection. It is open for as long as its link points to it. */
-struct end {
-    struct link *link; /* NULL until the listener has accepted */
-    struct end *far;
-    uint64_t last_arrival, stalled_until;
-};
-
-struct link {
-    struct host *host;
-    link_id id;
-    uint16_t port; /* 0 if it was accepted */
-    bool used, gone;
-    unsigned failures;
-    struct end *end;
-};
-
-struct links {
-    struct link **items;
-    size_t count, capacity;
-};
-
-struct packet {
-    struct message message;
-    struct end *to;
-    const struct host *from;
-    struct packet *next_spare, *next_made;
-};
-
-static struct packets { struct packet *spare, *made; } packets;
-
-void network_begin(void) {
-    packets = (struct packets){0};
-}
-
-void network_end(void) {
-    for (struct packet *packet = packets.made; packet; packet = packet->next_made)
-        message_clear(&packet->message);
-}
+enum { FIRST_LINK = SELF_LINK + 1, SILENCE_US = 4 * SECOND };
 
 static struct host *listener_at(uint16_t port) {
     FOR_EACH_HOST (host)
@@ -56,20 +16,20 @@ static struct host *listener_at(uint16_t port) {
 }
 
 struct host *network_find(const struct address *address) {
-    return listener_at(address->port);
+    FOR_EACH_HOST (host)
+        if (host->port == address->port || host->former_port == address->port)
+            return host;
+    return NULL;
 }
 
-static bool is_open(const struct end *end) {
-    return end->link && end->link->end == end;
+/* Where a connection that is made now leads. */
+static struct host *look_up(uint16_t port) {
+    struct host *host = listener_at(port);
+    return host && host->stale.until > sim.now && !sim.calm ? host->stale.leads_to : host;
 }
 
 static const struct host *far_host(const struct link *link) {
-    return link->end && link->end->far->link ? link->end->far->link->host : listener_at(link->port);
-}
-
-static uint64_t delay(const struct host *from, const struct host *to) {
-    uint64_t usual = from->distance_us + (to ? to : from)->distance_us;
-    return usual + below(usual / 4 + 1);
+    return link->end && link->end->far->link ? link->end->far->link->host : look_up(link->port);
 }
 
 static struct link *add_link(struct host *host, uint16_t port) {
@@ -96,7 +56,7 @@ static void notice_close(void *subject) {
     TRACE(link->host, "link to %s is down", far_host(link) ? far_host(link)->name : "nobody");
     link->end = NULL;
     if (link->port)
-        schedule(sim.now + (link->failures++ ? between(200 * MS, SECOND) : spread(MS, 50 * MS)),
+        schedule(sim.now + (link->failures++ ? between(100 * MS, 400 * MS) : spread(MS, 50 * MS)),
                  start_connecting, link);
     node_link_down(link->host->node, link->id, host_enter(link->host));
     host_leave(link->host);
@@ -111,12 +71,24 @@ static bool can_connect(const struct host *dialler, const struct host *listener)
     return !ours || !theirs || ours == theirs;
 }
 
+static void break_connection(struct end *end, uint64_t at) {
+    schedule(at, notice_close, end);
+    schedule(at + uplink_lateness(), notice_close, end->far);
+}
+
+/* A connection to the wrong member outlives the stale name, unless nothing tells the two apart. */
+static void note_wrong_member(struct end *end, const struct host *named, const struct host *other) {
+    sim.count.wrong_connections++;
+    if (named->options.id == other->options.id && !named->disk == !other->disk)
+        break_connection(end, named->stale.until);
+}
+
 static void finish_connecting(void *subject) {
     struct end *end = subject;
     if (!is_open(end) || host_defers(end->link->host, finish_connecting, end))
         return;
     struct link *link = end->link;
-    struct host *listener = listener_at(link->port);
+    struct host *listener = look_up(link->port);
     if (!can_connect(link->host, listener)) {
         bool refused = !listener || !listener->node;
         schedule(sim.now + (refused ? 0 : spread(MS, SECOND)), notice_close, end);
@@ -125,6 +97,8 @@ static void finish_connecting(void *subject) {
     end->far->link = add_link(listener, 0);
     end->far->link->end = end->far;
     link->failures = 0;
+    if (listener->port != link->port)
+        note_wrong_member(end, listener_at(link->port), listener);
     TRACE(link->host, "link to %s is up", listener->name);
     node_link_up(link->host->node, link->id, host_enter(link->host));
     host_leave(link->host);
@@ -135,7 +109,7 @@ static void start_connecting(void *subject) {
     if (link->gone)
         return;
     struct end *ends = arena_new(2 * sizeof *ends);
-    uint64_t ready = sim.now + delay(link->host, listener_at(link->port));
+    uint64_t ready = sim.now + uplink_delay(link->host, listener_at(link->port));
     ends[0] = (struct end){.link = link, .far = &ends[1]};
     ends[1] = (struct end){.far = &ends[0], .last_arrival = ready};
     link->end = ends;
@@ -158,7 +132,8 @@ void network_attach(struct host *host) {
 
 void network_detach(struct host *host, bool silent) {
     for (size_t i = 0; i < host->links->count; i++)
-        close_link(host->links->items[i], silent ? between(SECOND, 3 * SECOND) : delay(host, NULL));
+        close_link(host->links->items[i],
+                   silent ? between(SECOND, 3 * SECOND) : uplink_delay(host, NULL));
     host->links = NULL;
 }
 
@@ -167,46 +142,20 @@ link_id network_dial(struct host *host, const struct address *address) {
 }
 
 void network_hang_up(struct host *host, link_id link) {
-    close_link(find_link(host, link), delay(host, NULL));
+    close_link(find_link(host, link), uplink_delay(host, NULL));
 }
 
-static void arrive(void *subject) {
-    struct packet *packet = subject;
-    if (is_open(packet->to)) {
-        struct host *host = packet->to->link->host;
-        if (host_defers(host, arrive, packet))
-            return;
-        if (!(host->deaf_to & host_bit(packet->from))) {
-            trace_message(host, "<-", packet->from, &packet->message);
-            node_receive(host->node, packet->to->link->id, &packet->message, host_enter(host));
-            host_leave(host);
-        }
+/* As the transport does with a peer that owes an answer. */
+static void replace_if_silent(struct end *end) {
+    const struct host *host = end->link->host, *far = end->far->link ? end->far->link->host : NULL;
+    if (!far || !(host->deaf_to & host_bit(far) || far->deaf_to & host_bit(host))) {
+        end->cut_since = 0;
+    } else if (!end->cut_since) {
+        end->cut_since = sim.now;
+    } else if (sim.now - end->cut_since > SILENCE_US) {
+        end->cut_since = 0;
+        break_connection(end, sim.now);
     }
-    message_clear(&packet->message);
-    packet->next_spare = packets.spare;
-    packets.spare = packet;
-}
-
-static void post(const struct host *from, struct end *to, const struct message *message,
-                 uint64_t at) {
-    struct packet *packet = packets.spare;
-    if (packet) {
-        packets.spare = packet->next_spare;
-    } else {
-        packet = NEW(struct packet);
-        packet->next_made = packets.made;
-        packets.made = packet;
-    }
-    packet->from = from;
-    packet->to = to;
-    REQUIRE(message_copy(&packet->message, message), "the simulator is out of memory");
-    size_t fields = message_kind(message->type)->fields;
-    memset(packet->message.fields + fields, 0, (MESSAGE_FIELDS - fields) * sizeof(uint64_t));
-    schedule(at, arrive, packet);
-}
-
-static uint64_t lateness(void) {
-    return one_in(8) ? spread(MS, 3 * SECOND) : below(8 * scenario.latency_us);
 }
 
 void network_send(struct host *host, link_id id, const struct message *message, bool urgent) {
@@ -221,20 +170,37 @@ void network_send(struct host *host, link_id id, const struct message *message, 
         return;
     sim.count.messages++;
     sim.count.direct_votes += message->type == MESSAGE_VOTE && far && !far->options.proposer;
-    struct end *to = link->end->far;
-    uint64_t at = sim.now + delay(host, far) + (!urgent && one_in(4) ? below(2 * MS) : 0);
-    if (at < to->last_arrival)
-        at = to->last_arrival;
-    to->last_arrival = at;
-    if (!sim.calm && one_in(scenario.repeat_odds))
-        post(host, to, message, at + lateness());
-    post(host, to, message, !sim.calm && one_in(scenario.reorder_odds) ? at + lateness() : at);
+    if (link->port)
+        replace_if_silent(link->end);
+    uplink_send(link->end, message, urgent);
 }
 
 bool network_congested(struct host *host, link_id id) {
     const struct link *link = find_link(host, id);
-    return (link->end && link->end->stalled_until > sim.now) ||
+    return (link->end && uplink_is_congested(link->end)) ||
            (!sim.calm && one_in(scenario.congestion_odds));
+}
+
+bool network_has_room(struct host *host, link_id id) {
+    const struct link *link = find_link(host, id);
+    return (!link->end || uplink_has_room(link->end)) &&
+           (sim.calm || !one_in(scenario.congestion_odds));
+}
+
+struct link_traffic network_traffic(struct host *host, link_id id) {
+    if (id == NO_LINK)
+        return uplink_traffic(host->links);
+    const struct link *link = find_link(host, id);
+    return link->end ? link->end->traffic : (struct link_traffic){0};
+}
+
+void network_reconnect(struct host *host, link_id id) {
+    const struct link *link = find_link(host, id);
+    REQUIRE(link->port, "%s dials again on a link that it accepted", host->name);
+    if (!link->end || !is_open(link->end->far))
+        return;
+    sim.count.reconnects++;
+    break_connection(link->end, sim.now);
 }
 
 static struct end *any_connection(const struct host *host) {
@@ -253,8 +219,17 @@ void network_break(struct host *host) {
         return;
     TRACE(host, "FAULT: the connection to %s breaks", end->far->link->host->name);
     sim.count.broken_connections++;
-    schedule(sim.now, notice_close, end);
-    schedule(sim.now + lateness(), notice_close, end->far);
+    break_connection(end, sim.now);
+}
+
+void network_reset(struct host *host, const struct host *other) {
+    for (size_t i = 0; i < host->links->count; i++) {
+        struct end *end = host->links->items[i]->end;
+        if (end && is_open(end->far) && end->far->link->host == other) {
+            schedule(sim.now, notice_close, end);
+            schedule(sim.now + between(SECOND, 4 * SECOND), notice_close, end->far);
+        }
+    }
 }
 
 void network_stall(struct host *host, uint64_t until) {

@@ -4,10 +4,7 @@
 
 #include "unit/sim/sim.h"
 
-void network_begin(void);
-void network_end(void);
-
-/* The host that listens at an address when it is up, or NULL. */
+/* The host that has an address, or NULL. */
 struct host *network_find(const struct address *address);
 
 void network_attach(struct host *host);
@@ -18,9 +15,14 @@ link_id network_dial(struct host *host, const struct address *address);
 void network_hang_up(struct host *host, link_id link);
 void network_send(struct host *host, link_id id, const struct message *message, bool urgent);
 bool network_congested(struct host *host, link_id id);
+bool network_has_room(struct host *host, link_id id);
+struct link_traffic network_traffic(struct host *host, link_id id);
+void network_reconnect(struct host *host, link_id id);
 
 /* Faults on one of the host's connections. */
 void network_break(struct host *host);
 void network_stall(struct host *host, uint64_t until);
+/* Breaks its connections with the other host, which takes seconds to notice. */
+void network_reset(struct host *host, const struct host *other);
 
 #endif

@@ -1,8 +1,9 @@
 #include "unit/sim/promises.h"
 
+#include "unit/sim/application.h"
 #include "unit/sim/checker.h"
 #include "unit/sim/disk.h"
-#include "unit/sim/injector.h"
+#include "unit/sim/fork.h"
 #include "unit/sim/trace.h"
 
 static bool is_at_least(uint64_t ballot, uint64_t number, const struct announce *announce) {
@@ -42,7 +43,25 @@ static void check_announced(const struct host *host, const struct announce *anno
     const struct acceptor_record *record = &host->disk->record;
     REQUIRE(has_recorded(&record->announcements, announce),
             "sync: %s confirms an announcement before it is durable", host->name);
-    checker_note_announcement(host, record->incarnation, announce->ballot, announce->q2);
+    checker_note_announcement(host, record->incarnation, announce);
+}
+
+/* Candidates will no longer hear from the earlier Q2s, so a crash must not undo what they chose. */
+static void check_retirement(const struct host *leader, const struct heartbeat *heartbeat) {
+    if (!heartbeat->retired_number)
+        return;
+    const struct membership *membership =
+        cluster_membership(cluster_of(leader), ballot_epoch(heartbeat->ballot));
+    struct acceptor_set q2 =
+        checker_announced(leader, heartbeat->ballot, heartbeat->retired_number);
+    FOR_EACH_HOST (host) {
+        int id = host->options.id;
+        REQUIRE(!host->disk || !set_has(q2, id) ||
+                    host->disk->record.incarnation != membership->incarnations[id] ||
+                    host->disk->durable.chosen >= heartbeat->retired_slot,
+                "announcements: %s retires Q2s before slot %" PRIu64 " is durable at %s",
+                leader->name, heartbeat->retired_slot, host->name);
+    }
 }
 
 void promises_check_message(const struct host *host, const struct message *message) {
@@ -62,10 +81,17 @@ void promises_check_message(const struct host *host, const struct message *messa
     case MESSAGE_ANNOUNCED:
         check_announced(host, &message->announce);
         break;
+    case MESSAGE_HEARTBEAT:
+        check_retirement(host, &message->heartbeat);
+        break;
     case MESSAGE_STATUS:
+        fork_note_status(host, &message->status);
         REQUIRE(message->status.durable <= (host->disk ? host->disk->durable.chosen : 0),
                 "sync: %s claims slot %" PRIu64 " to be durable", host->name,
                 message->status.durable);
+        break;
+    case MESSAGE_RECEIPT:
+        sim.count.receipts++;
         break;
     case MESSAGE_CHUNK:
         sim.count.chunks_sent += message->blob != NULL;
@@ -76,6 +102,9 @@ void promises_check_message(const struct host *host, const struct message *messa
 }
 
 void promises_note_asked(const struct host *host, const struct store_write *write) {
+    REQUIRE(write->trim.limit <= host->application->trim_limit,
+            "trimming: %s may trim up to %" PRIu64 ", past its application's limit", host->name,
+            write->trim.limit);
     for (size_t i = 0; i < write->entries.count; i++)
         if (write->entries.items[i].slot > write->chosen)
             checker_note_proposal(host, &write->entries.items[i]);
@@ -113,7 +142,7 @@ void promises_check_write(const struct host *host, const struct store_write *wri
     if (write->checkpoint.state)
         checker_check_checkpoint(host, &write->checkpoint);
     sim.count.rebases += write->base.state != NULL;
-    REQUIRE(write->trim.index <= injector_trim_index() ||
+    REQUIRE(write->trim.index <= cluster_trim_index(cluster_of(host)) ||
                 (host->options.saves && write->trim.index <= write->trim.limit),
             "trimming: %s trims up to %" PRIu64 ", which nobody allowed", host->name,
             write->trim.index);
@@ -122,19 +151,21 @@ void promises_check_write(const struct host *host, const struct store_write *wri
 void promises_note_record(const struct host *host, const struct blob *encoded) {
     struct acceptor_record *record = &host->disk->record;
     uint64_t incarnation = record->incarnation, promised = record->promised;
+    const struct cluster *before = cluster_with_id(record->cluster);
     const struct announcements *list = &record->announcements;
     uint64_t retired_ballot = list->retired_ballot, retired_number = list->retired_number;
     REQUIRE(acceptor_record_decode(record, encoded) &&
                 (!incarnation || incarnation == record->incarnation) &&
                 record->promised >= promised,
             "promise: %s forgets its incarnation or its promise", host->name);
+    REQUIRE(cluster_leads_to(before, cluster_with_id(record->cluster)),
+            "founding: the store of %s goes over to another cluster", host->name);
     for (size_t i = 0; i < list->count; i++)
         if (!set_is_empty(list->items[i].q2))
-            checker_note_announcement(host, record->incarnation, list->items[i].ballot,
-                                      list->items[i].q2);
+            checker_note_announcement(host, record->incarnation, &list->items[i]);
     sim.count.retirements += list->retired_number && (list->retired_ballot != retired_ballot ||
                                                       list->retired_number != retired_number);
-    REQUIRE(list->retired_slot <= checker_chosen(),
+    REQUIRE(list->retired_slot <= cluster_of(host)->chosen,
             "announcements: %s retires a Q2 up to slot %" PRIu64 ", which is not chosen",
             host->name, list->retired_slot);
 }

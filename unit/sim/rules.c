@@ -89,3 +89,10 @@ struct quorum_system *rules_draw(int acceptors) {
     REQUIRE(system, "a sound quorum rule was refused: %s", error.text);
     return system;
 }
+
+struct quorum_system *rules_all(int acceptors) {
+    struct error error;
+    struct quorum_system *system = parse(acceptors, "1", NULL, &error);
+    REQUIRE(system, "a sound quorum rule was refused: %s", error.text);
+    return system;
+}

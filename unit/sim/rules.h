@@ -5,5 +5,7 @@
 #include "paxos/quorum/quorum.h"
 
 struct quorum_system *rules_draw(int acceptors);
+/* The Q2 is all acceptors. */
+struct quorum_system *rules_all(int acceptors);
 
 #endif

@@ -4,17 +4,39 @@
 
 #include "unit/sim/sim.h"
 
+enum { SLOWEST_SYNC_US = 4 * SECOND };
+
+/* What a run has much more of than others. */
+enum theme {
+    THEME_NONE = 0,
+    THEME_CHANGES = 1,
+    THEME_ANNOUNCING = 2,
+    THEME_LOSSES = 4,    /* of disks and of leadership, often where the Q2 is all acceptors */
+    THEME_FOUNDINGS = 8, /* from backups, and by emptied nodes; other runs have none */
+    THEME_SLOWNESS = 16,
+    THEME_OPERATOR = 32,
+    THEME_PLACEMENT = 64,
+};
+
 /* Odds are "one in so many", and 0 is never. */
 struct scenario {
-    bool favours_changes, favours_announcing;
+    unsigned themes;
     uint64_t steps; /* until the faults end */
     uint64_t latency_us, sync_us;
     uint64_t loss_odds, repeat_odds, reorder_odds, congestion_odds, late_step_odds;
-    size_t largest_value;
-    bool replicas;  /* each proposer shares a node with the acceptor of its id */
-    bool snapshots; /* applications save and restore */
+    uint64_t hesitation_odds; /* that a callback takes less than it is offered, or pauses */
+    uint64_t callback_us;     /* for each value delivered */
+    uint64_t bandwidth;       /* in bytes a second from each host, or 0 for no limit */
+    size_t largest_value;     /* of the usual ones */
+    size_t large_value;       /* of a few that take long to send, or 0 */
+    bool replicas;            /* each proposer shares a node with the acceptor of its id */
+    bool snapshots;           /* applications save and restore */
+    bool fences;
     bool drift;
     bool reckless; /* disks are lost even when the cluster cannot outlive that */
+    bool refounds; /* there may be more than one cluster */
+    bool heals_everyone;
+    void (*ending)(void); /* once the cluster serves again; may be NULL */
     struct node_options options;
 };
 
@@ -24,6 +46,9 @@ extern struct scenario scenario;
 struct membership *scenario_begin(enum focus focus);
 void scenario_end(void);
 
+/* For the next value. */
+size_t scenario_draw_size(void);
+
 /* A membership to move to, with new hosts for its new members; NULL if there is no room for them.
  * Like all that the scenario draws, it lasts until the run ends. */
 struct membership *scenario_draw_target(const struct membership *from);
@@ -31,7 +56,12 @@ struct membership *scenario_draw_target(const struct membership *from);
  * is not a member. */
 struct membership *scenario_draw_move(const struct membership *from, const struct host *host,
                                       uint16_t *port);
+/* The config file in which every member has a new port, which it takes at once. */
+struct membership *scenario_move_all(const struct membership *from);
+struct host *scenario_add_client(void);
 /* What a config file that lists this membership would hold. */
 struct membership *scenario_config_of(const struct membership *membership);
+/* For a member that is down, and which the file lists. */
+void scenario_give_config(struct host *host, struct membership *config);
 
 #endif

@@ -2,14 +2,16 @@
 #include "unit/sim/sim.h"
 
 #include "unit/sim/application.h"
+#include "unit/sim/backups.h"
 #include "unit/sim/checker.h"
 #include "unit/sim/host.h"
 #include "unit/sim/injector.h"
 #include "unit/sim/liveness.h"
 #include "unit/sim/memory.h"
-#include "unit/sim/network.h"
 #include "unit/sim/scenario.h"
+#include "unit/sim/survival.h"
 #include "unit/sim/trace.h"
+#include "unit/sim/uplink.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -61,6 +63,13 @@ static void run_next_event(void) {
     next.handler(next.subject);
 }
 
+void sim_wait(uint64_t span_us) {
+    uint64_t until = sim.now + span_us;
+    while (queue.count && queue.heap[0].key >> SERIAL_BITS <= until)
+        run_next_event();
+    sim.now = until;
+}
+
 void fail(const char *format, ...) {
     heap_watch.in_core = false;
     if (sim.tracing)
@@ -83,23 +92,27 @@ void sim_run(uint64_t seed, enum focus focus) {
     heap_watch = (struct heap_watch){0};
     arena_reset();
 
-    network_begin();
-    applications_begin();
-    checker_begin(scenario_begin(focus));
+    uplinks_begin();
+    values_begin();
+    submits_begin();
+    backups_begin();
+    checker_begin();
+    clusters_begin(scenario_begin(focus));
     injector_begin();
     uint64_t announcements = sim.count.announcements;
     for (uint64_t end = sim.count.steps + scenario.steps; sim.count.steps < end;)
         run_next_event();
-    liveness_begin();
-    while (!liveness_is_over())
-        run_next_event();
+    if (liveness_run() && scenario.ending)
+        scenario.ending();
+    survival_check_values();
     sim.count.seeds_with_both +=
-        checker_was_reconfigured() && sim.count.announcements > announcements;
+        cluster_newest(sim.cluster)->revision && sim.count.announcements > announcements;
 
     FOR_EACH_HOST (host)
         host_free(host);
-    network_end();
-    checker_end();
+    uplinks_end();
+    backups_end();
+    clusters_end();
     scenario_end();
     REQUIRE(!heap_watch.blocks, "leak: %lld blocks were never freed", (long long)heap_watch.blocks);
     sim.count.seeds++;

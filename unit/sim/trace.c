@@ -1,37 +1,42 @@
 #include "unit/sim/trace.h"
 
+#include "unit/sim/scenario.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 
 /* Each body's fields. A mark before a name gives its form: @ a ballot, # hexadecimal, & a set. */
 static const char *const field_names[MESSAGE_TYPES] = {
-    [MESSAGE_PING] = "stamp #flags #session newest_epoch",
+    [MESSAGE_PING] = "#stamp #flags #session newest_epoch chosen wants_trips values has_state",
     [MESSAGE_STATUS] =
-        ("stamp #flags epoch newest_epoch @promised @leader chosen durable #incarnation "
-         "trim_index write_us index delivered accepts @heartbeat round"),
-    [MESSAGE_HEARTBEAT] = ("@ballot stamp #flags round commit timeout trim_index &announced "
-                           "retired_number retired_slot"),
+        ("#stamp #flags epoch newest_epoch @promised @leader chosen durable #incarnation "
+         "trim_index write_us index delivered accepts @heartbeat round version hash_slot hash_from "
+         "#hash &hears session_next session_chosen"),
+    [MESSAGE_HEARTBEAT] = ("@ballot #stamp #flags round commit timeout trim_index &announced "
+                           "retired_number retired_slot #clock index @chain placement"),
     [MESSAGE_PREPARE] = "@ballot first_slot",
-    [MESSAGE_PROMISE] = "@ballot first_slot next_slot chosen seated",
-    [MESSAGE_ACCEPT] = "@ballot slot commit &relay_to share shares &announced",
+    [MESSAGE_PROMISE] = "@ballot first_slot next_slot chosen seated #incarnation",
+    [MESSAGE_ACCEPT] = "@ballot slot commit &relay_to share shares &announced #incarnation",
     [MESSAGE_VOTE] = "@ballot slot &announced",
     [MESSAGE_VALUE] = "@ballot slot",
     [MESSAGE_COMMIT] = "@ballot slot",
     [MESSAGE_ANNOUNCE] = "@ballot number &q2",
     [MESSAGE_ANNOUNCED] = "@ballot number &q2",
-    [MESSAGE_SUBMIT] = "#session sequence count oldest since",
-    [MESSAGE_FETCH] = "#id slot index #session",
-    [MESSAGE_ENTRIES] = "#id chosen base_index #snapshot snapshot_index chunks bytes",
-    [MESSAGE_FETCH_CHUNK] = "#id #snapshot number",
-    [MESSAGE_CHUNK] = "#id #snapshot number",
+    [MESSAGE_SUBMIT] = "#session sequence count oldest since @fence wants_receipt",
+    [MESSAGE_FETCH] = "#id slot index #session burst #flags as_of",
+    [MESSAGE_ENTRIES] = ("#id chosen base_index #snapshot snapshot_index chunks bytes #flags "
+                         "hash_from #hash index_then"),
+    [MESSAGE_FETCH_CHUNK] = "#id #snapshot number #flags burst",
+    [MESSAGE_CHUNK] = "#id #snapshot number #flags burst",
     [MESSAGE_READ] = "#id slot",
     [MESSAGE_READ_POINT] = "#id slot",
     [MESSAGE_TRIM] = "index",
     [MESSAGE_RECONFIGURE] = "#id proposer revision",
     [MESSAGE_TRANSFER] = "#id proposer",
     [MESSAGE_PROGRESS] = "#id stage ready needed behind",
-    [MESSAGE_TAKE_OVER] = "@ballot slot",
+    [MESSAGE_TAKE_OVER] = "@ballot unused pinned hold_us",
+    [MESSAGE_RECEIPT] = "@ballot slot first_index #session sequence index",
 };
 
 void text_add(struct text *text, const char *format, ...) {
@@ -162,6 +167,9 @@ void trace_message(const struct host *host, const char *verb, const struct host 
         text_add(&text, " (%zu bytes)", message->blob->size);
     }
     add_entries(&text, &message->entries);
+    if (scenario.bandwidth &&
+        message->entries.bytes + blob_size(message->blob) > scenario.bandwidth / 100)
+        text_add(&text, " SIZE=%zu", message->entries.bytes + blob_size(message->blob));
     trace_line(host, "%s %s %s%s", verb, other ? other->name : "nobody",
                message_kind(message->type)->name, text.chars);
 }
