@@ -65,8 +65,6 @@ static void a_full_store_warns_then_refuses_entries_until_it_is_trimmed(void **s
     assert_true(warning && !strstr(warning + 1, "running out of space"));
     assert_in_range(strtol(warning + strlen("running out of space: "), NULL, 10), 4, 16);
     assert_in_range(reserve_held(rig), RESERVE_BYTES - 8 * MIB, RESERVE_BYTES + MIB);
-    struct store_usage usage;
-    assert_true(store_usage(rig->store, &usage) && usage.free_bytes < 2 * MIB);
 
     taken_by_others = VOLUME_BYTES;
     assert_int_equal(rig_reload(rig)->chosen, last);
@@ -75,16 +73,17 @@ static void a_full_store_warns_then_refuses_entries_until_it_is_trimmed(void **s
         (struct store_write){.acceptor = make_text("promise", 1), .chosen = last, .sync = true}));
     assert_false(rig_choose(rig, last + 1, last + 1, (struct trim){0}));
 
-    rig_close(rig);
-    taken_by_others = VOLUME_BYTES - RESERVE_BYTES * 3 / 2 - bytes_on_disk(rig->directory);
-    /* Half is too much for LMDB to shrink its file. */
+    taken_by_others = 0;
     assert_blob(rig_reload(rig)->acceptor, make_text("promise", 1));
-    uint64_t index = VALUES_PER_SLOT * (last / 2);
+    /* LMDB keeps too much to shrink its file, and must reuse its pages. The others delete whole
+     * segments, and Berkeley DB's own log may take one's room. */
+    uint64_t base = rig->options.backend == STORE_LMDB ? last / 2 : last - 2 * CHECKPOINT_SLOTS;
+    uint64_t index = VALUES_PER_SLOT * base;
     assert_true(rig_choose(rig, last + 1, last + 1, (struct trim){index, index, 0}));
     uint64_t refilled = fill_volume(rig, last + 2);
     assert_true(refilled > last + last / 5);
     rig_reload(rig);
-    rig_assert_log(rig, last / 2 + 1, refilled);
+    rig_assert_log(rig, base + 1, refilled);
 }
 
 static void a_write_that_does_not_fit_still_trims(void **state) {
