@@ -68,11 +68,28 @@ static void a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down
     scene_free(scene);
 }
 
+static void an_empty_store_moves_with_the_others_unless_it_would_vote_at_once(void **state) {
+    (void)state;
+    for (int q2 = 2; q2 <= 3; q2++) {
+        struct scene *scene = scene_replicas(3, q2 == 2 ? "2" : "3");
+        struct membership *corrected = scene_file(scene, 10, 3, q2 == 2 ? "2" : "3");
+        for (int actor = 0; actor < 3; actor++)
+            move_to(scene, actor, corrected);
+        scene_start(scene, 0);
+        scene_start(scene, 1);
+        scene_wipe(scene, 2);
+        scene_wait(scene, 8000, NOTHING);
+        assert_int_equal(shows(scene, 2, STATUS_ACCEPTS), q2 == 2);
+        scene_free(scene);
+    }
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
         cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),
+        cmocka_unit_test(an_empty_store_moves_with_the_others_unless_it_would_vote_at_once),
     };
     return scene_main(tests, count, arguments);
 }

@@ -174,6 +174,38 @@ static void a_retired_q2_is_not_needed_any_more(void **state) {
     scene_free(scene);
 }
 
+static void a_new_leader_proposes_nothing_in_the_slots_that_a_retirement_names(void **state) {
+    (void)state;
+    struct scene *scene = p0_moves_on_from_a();
+    struct heartbeat retirement = {.ballot = view_of(scene, 2).status.promised,
+                                   .retired_number = 2,
+                                   .retired_slot = view_of(scene, P0).status.chosen};
+    scene_stop(scene, P0);
+    scene_forge(scene, P0, 2, (struct message){MESSAGE_HEARTBEAT, .heartbeat = retirement});
+    for (int acceptor = 2; acceptor <= 4; acceptor++)
+        scene_cut(scene, P1, acceptor, false);
+    scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
+    scene_submit(scene, P1, "b");
+    scene_wait_until(scene, view_of(scene, P1).leading, 5000, TYPE(ACCEPT));
+    scene_wait(scene, 500, TYPE(ACCEPT));
+    assert_null(scene_peek(scene, MESSAGE_ACCEPT, P1, ANYONE));
+    scene_free(scene);
+}
+
+static void the_outlook_promises_no_election_until_earlier_q2s_are_retired(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_hold(scene, TYPE(VALUE) | TYPE(ENTRIES), ANYONE, 2);
+    scene_write(scene, P0, "a");
+    scene_break(scene, 1, ANYONE);
+    scene_wait(scene, 300, NOTHING);
+    assert_true(uses(scene, P0, 0, 2));
+    assert_false(node_outlook_without_leader(node_of(scene, P0)).chooses);
+    scene_hold(scene, NOTHING, ANYONE, 2);
+    scene_wait_until(scene, node_outlook_without_leader(node_of(scene, P0)).chooses, 3000, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_majority_and_one_member_of_the_q2_elect),
@@ -185,6 +217,8 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_q2_is_not_retired_while_the_next_lacks_its_slots),
         cmocka_unit_test(a_q2_is_not_retired_while_the_next_has_its_slots_only_in_memory),
         cmocka_unit_test(a_retired_q2_is_not_needed_any_more),
+        cmocka_unit_test(a_new_leader_proposes_nothing_in_the_slots_that_a_retirement_names),
+        cmocka_unit_test(the_outlook_promises_no_election_until_earlier_q2s_are_retired),
     };
     return scene_main(tests, count, arguments);
 }

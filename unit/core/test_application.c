@@ -153,6 +153,20 @@ static void a_new_leader_has_no_fence_until_it_has_delivered_what_came_before(vo
     scene_free(scene);
 }
 
+static void a_member_that_was_ahead_gets_nothing_when_the_new_log_overtakes_it(void **state) {
+    (void)state;
+    uint64_t old_cluster;
+    struct scene *scene = lose_all_stores(&old_cluster);
+    node_resume_after(node_of(scene, 2), 2);
+    scene_wait_until(scene, scene->sent[MESSAGE_READ_POINT][2], 3000, NOTHING);
+    scene_wait(scene, 10, NOTHING);
+    for (int value = 0; value < 3; value++)
+        scene_write(scene, 0, "c");
+    scene_wait_until(scene, scene->actors[2].halted, 1000, NOTHING);
+    assert_string_equal(scene->actors[2].delivered, "");
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_member_that_resumes_beyond_the_log_serves_nothing_and_halts),
@@ -163,6 +177,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_fenced_value_that_the_next_leader_recovers_counts_as_chosen),
         cmocka_unit_test(a_leader_takes_no_submit_that_is_fenced_by_another_ballot),
         cmocka_unit_test(a_new_leader_has_no_fence_until_it_has_delivered_what_came_before),
+        cmocka_unit_test(a_member_that_was_ahead_gets_nothing_when_the_new_log_overtakes_it),
     };
     return scene_main(tests, count, arguments);
 }

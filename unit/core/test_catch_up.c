@@ -175,6 +175,21 @@ static void a_learner_that_skips_history_gets_what_was_chosen_while_it_connected
     scene_free(scene);
 }
 
+static void a_store_takes_a_snapshot_only_once_it_names_its_cluster(void **state) {
+    (void)state;
+    struct scene *scene = two_is_behind_the_trim_point();
+    scene_cut(scene, 2, ANYONE, true);
+    scene_wipe(scene, 2);
+    scene_wait(scene, 300, NOTHING);
+    scene->actors[2].sync_ms = 100;
+    scene_heal(scene);
+    scene_wait_until(scene, view_of(scene, 2).snapshot_index, 3000, NOTHING);
+    scene_cut(scene, 2, ANYONE, true);
+    scene_restart(scene, 2);
+    assert_int_equal(view_of(scene, 2).cluster, view_of(scene, 0).cluster);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_member_trims_no_further_than_its_own_snapshot),
@@ -186,6 +201,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_member_that_can_get_no_snapshot_says_so),
         cmocka_unit_test(a_member_ignores_the_option_to_skip_history),
         cmocka_unit_test(a_learner_that_skips_history_gets_what_was_chosen_while_it_connected),
+        cmocka_unit_test(a_store_takes_a_snapshot_only_once_it_names_its_cluster),
     };
     return scene_main(tests, count, arguments);
 }

@@ -93,6 +93,18 @@ static void the_hash_outlives_trimming_restarts_and_jumps(void **state) {
     scene_free(scene);
 }
 
+static void two_sides_make_no_quorum_together_while_they_wait_for_a_verdict(void **state) {
+    (void)state;
+    struct scene *scene = edit_the_store_of(scene_replicas(3, "2"), 2);
+    scene_stop(scene, 1);
+    scene_restart(scene, 0);
+    scene_start(scene, 2);
+    scene_submit(scene, 0, "b");
+    scene_wait(scene, 2000, NOTHING);
+    assert_int_equal(scene->actors[0].settled, 0);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_member_that_is_outvoted_stops_serving_and_the_others_go_on),
@@ -100,6 +112,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(in_a_tie_both_sides_stop_until_a_third_member_decides),
         cmocka_unit_test(a_leader_whose_store_was_edited_is_outvoted_too),
         cmocka_unit_test(the_hash_outlives_trimming_restarts_and_jumps),
+        cmocka_unit_test(two_sides_make_no_quorum_together_while_they_wait_for_a_verdict),
     };
     return scene_main(tests, count, arguments);
 }

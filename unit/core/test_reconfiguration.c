@@ -183,9 +183,10 @@ static void a_change_is_done_only_once_the_new_members_hold_the_state(void **sta
     scene_free(scene);
 }
 
-static void a_change_waits_while_only_an_old_member_has_the_state(void **state) {
-    (void)state;
-    enum { KEEPER = 2 };
+enum { KEEPER = 2 };
+
+/* Of the old members only one has the state. The new ones can get the log, but not the snapshot. */
+static struct scene *successors_lack_the_state(struct membership **target) {
     struct scene *scene = scene_cast_replicas(3, "2");
     scene_use_snapshots(scene);
     scene->actors[0].options.saves = scene->actors[1].options.saves = false;
@@ -195,16 +196,21 @@ static void a_change_waits_while_only_an_old_member_has_the_state(void **state) 
     node_trim(node_of(scene, 0), 1);
     scene_wait(scene, 300, NOTHING);
     scene_write(scene, 0, "b");
-
-    /* The new members can get the log, but not the snapshot. */
-    struct membership *target = scene_file(scene, 3, 3, "2");
+    *target = scene_file(scene, 3, 3, "2");
     for (int id = 0; id < 3; id++) {
-        int actor = scene_add_replica(scene, target, id);
+        int actor = scene_add_replica(scene, *target, id);
         scene->actors[actor].options.join = scene->actors[actor].options.saves =
             scene->actors[actor].options.restores = true;
         scene_cut(scene, actor, KEEPER, true);
         scene_start(scene, actor);
     }
+    return scene;
+}
+
+static void a_change_waits_while_only_an_old_member_has_the_state(void **state) {
+    (void)state;
+    struct membership *target;
+    struct scene *scene = successors_lack_the_state(&target);
     assert_true(node_reconfigure(node_of(scene, 0), target));
     scene_wait(scene, 10000, NOTHING);
     assert_true(shows(scene, 3, STATUS_STRANDED));
@@ -213,6 +219,33 @@ static void a_change_waits_while_only_an_old_member_has_the_state(void **state) 
     scene_heal(scene);
     scene_wait_until(scene, scene->actors[0].stage == STAGE_DONE, 10000, NOTHING);
     scene_wait(scene, 2000, NOTHING);
+    assert_string_equal(scene->actors[3].delivered, "a,b");
+    scene_free(scene);
+}
+
+/* The change goes ahead while the keeper is down. Then it comes back, as a former member. */
+static struct scene *the_state_turns_up_late(struct membership **target) {
+    struct scene *scene = successors_lack_the_state(target);
+    scene_stop(scene, KEEPER);
+    scene_reconfigure(scene, 0, *target);
+    scene_heal(scene);
+    scene_hold(scene, TYPE(ENTRIES), KEEPER, ANYONE);
+    scene_start(scene, KEEPER);
+    scene_wait(scene, 2000, NOTHING);
+    scene->actors[0].stage = STAGE_CONTACTING;
+    return scene;
+}
+
+static void a_change_is_not_done_while_only_a_former_member_has_the_state(void **state) {
+    (void)state;
+    struct membership *target;
+    struct scene *scene = the_state_turns_up_late(&target);
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->actors[0].stage, STAGE_SWITCHING);
+    scene_heal(scene);
+    scene_wait_until(scene, scene->actors[0].stage == STAGE_DONE, 20000, NOTHING);
+    scene_wait_until(scene, shows(scene, 3, STATUS_HAS_STATE), 20000, NOTHING);
     assert_string_equal(scene->actors[3].delivered, "a,b");
     scene_free(scene);
 }
@@ -229,6 +262,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_target_that_renumbers_running_members_is_refused),
         cmocka_unit_test(a_change_is_done_only_once_the_new_members_hold_the_state),
         cmocka_unit_test(a_change_waits_while_only_an_old_member_has_the_state),
+        cmocka_unit_test(a_change_is_not_done_while_only_a_former_member_has_the_state),
     };
     return scene_main(tests, count, arguments);
 }

@@ -155,6 +155,26 @@ static void a_lost_accept_and_a_lost_submit_are_sent_again(void **state) {
     scene_free(scene);
 }
 
+static void a_lone_leader_keeps_its_log_while_the_acceptors_write(void **state) {
+    (void)state;
+    enum { PROPOSER = 3 };
+    struct scene *scene = scene_cast_roles(3, 1, "2");
+    scene->actors[PROPOSER].options.limits.cache_bytes = 1;
+    scene_open(scene);
+    uint64_t elections = count_elections(scene);
+    for (int acceptor = 0; acceptor < 3; acceptor++)
+        scene->actors[acceptor].sync_ms = 1130;
+    /* Slots that share a sync are chosen together, and for a moment the acceptors lack them. */
+    for (int round = 0; round < 20; round++) {
+        for (int value = 0; value < 3; value++)
+            scene_submit(scene, PROPOSER, "a");
+        scene_wait_until(scene, scene->actors[PROPOSER].settled == 3 * (uint64_t)round + 3, 10000,
+                         NOTHING);
+    }
+    assert_int_equal(count_elections(scene), elections);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_leader_is_elected_within_15_syncs_however_slow_they_are),
@@ -166,6 +186,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(catching_up_fills_a_long_link),
         cmocka_unit_test(catching_up_does_not_starve_commits),
         cmocka_unit_test(a_lost_accept_and_a_lost_submit_are_sent_again),
+        cmocka_unit_test(a_lone_leader_keeps_its_log_while_the_acceptors_write),
     };
     return scene_main(tests, count, arguments);
 }
