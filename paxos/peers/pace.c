@@ -74,6 +74,22 @@ uint64_t peers_slowest_us(const struct peers *peers) {
     return slowest;
 }
 
+uint64_t peers_fastest_quorums_us(const struct peers *peers) {
+    struct acceptor_set live = peers_heard(peers, STATUS_ACCEPTS, peers_status_span(peers));
+    uint64_t fastest = peers_slowest_us(peers);
+    FOR_EACH_ACCEPTOR (id, live) {
+        uint64_t latency = latency_of(peers, id);
+        struct acceptor_set as_fast = NO_ACCEPTORS;
+        FOR_EACH_ACCEPTOR (other, live)
+            if (latency_of(peers, other) <= latency)
+                set_add(&as_fast, other);
+        if (latency < fastest && membership_can_elect(log_membership(peers->log),
+                                                      log_announces(peers->log), as_fast, as_fast))
+            fastest = latency;
+    }
+    return fastest;
+}
+
 void peers_suspect(struct peers *peers, struct acceptor_set set) {
     FOR_EACH_ACCEPTOR (id, set)
         peers->current.acceptors[id]->suspected_at = peers->context->now;

@@ -16,6 +16,8 @@ struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker,
                                struct acceptor_set usable, struct acceptor_set asked, int group);
 /* The longest that a healthy acceptor takes to receive, write and answer. */
 uint64_t peers_slowest_us(const struct peers *peers);
+/* The same, of just the fastest acceptors that another leader could work with. */
+uint64_t peers_fastest_quorums_us(const struct peers *peers);
 void peers_suspect(struct peers *peers, struct acceptor_set set);
 struct acceptor_set peers_unsuspected(const struct peers *peers, struct acceptor_set set);
 

@@ -83,6 +83,7 @@ void announcer_on_announced(struct proposer *proposer, const struct message *mes
         return;
     announcer->current = announcer->next;
     announcer->current_number = announcer->next_number;
+    announcer->changed_at = proposer->context->now;
     announcer->next = NO_ACCEPTORS;
     announcer->earlier_slot = max_u64(proposer->phase2.next_slot - 1, proposer->recovery.last_slot);
     context_log(proposer->context, LEVEL_INFO,

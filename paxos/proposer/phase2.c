@@ -226,6 +226,17 @@ static uint64_t retry_at(const struct proposer *proposer) {
            proposal_at(proposer, phase2->first_slot)->batch->size / SLOW_BYTES_PER_US;
 }
 
+/* Another announcement sends all that is under way again. That is worth a try now and then, since
+ * one link may be thin, but not for a value that is slow on any link. */
+static bool keeps_announced_q2(const struct proposer *proposer) {
+    const struct phase2 *phase2 = &proposer->phase2;
+    const struct context *context = proposer->context;
+    return log_announces(proposer->log) &&
+           (proposal_at(proposer, phase2->first_slot)->batch->size >
+                2 * context->options.limits.batch_bytes ||
+            is_recent(context, proposer->announcer.changed_at, SECOND + 16 * phase2->latency_us));
+}
+
 /* Only the oldest slot has a timer, so that a long queue on a slow link is not taken for silence.
  */
 static void retry_if_silent(struct proposer *proposer) {
@@ -236,10 +247,10 @@ static void retry_if_silent(struct proposer *proposer) {
         return;
     struct acceptor_set asked = proposal_at(proposer, phase2->first_slot)->asked;
     struct acceptor_set silent = set_minus(asked, voters_of(proposer, phase2->first_slot));
-    /* Others are asked as well, since their links may be faster. An announced Q2 has no others. */
+    /* Others are asked as well, since their links may be faster. */
     struct acceptor_set slow = silent;
     FOR_EACH_ACCEPTOR (id, silent)
-        if (log_announces(proposer->log) && retries_in_transit(proposer, id))
+        if (keeps_announced_q2(proposer) && retries_in_transit(proposer, id))
             set_remove(&slow, id);
     peers_suspect(proposer->peers, slow);
     proposer->followers.usable = set_minus(proposer->followers.usable, slow);

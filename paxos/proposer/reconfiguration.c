@@ -129,14 +129,14 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
 static bool is_done(const struct proposer *proposer) {
     const struct peers *peers = proposer->peers;
     uint64_t span = peers_silence_limit(peers);
-    struct acceptor_set holders =
-        set_minus(log_acceptors(proposer->log), peers_heard(peers, STATUS_LACKS_STATE, span));
+    struct acceptor_set holders = set_minus(peers_heard(peers, STATUS_HOLDS_LOG, span),
+                                            peers_heard(peers, STATUS_LACKS_STATE, span));
     bool may_be_had = subscribers_have_state(proposer->subscribers) ||
                       !set_is_empty(peers_heard(peers, STATUS_RESTORING, span)) ||
                       !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, span));
     return chain_is_established(proposer) &&
            (quorum_reached(log_membership(proposer->log)->quorums, PHASE_2, holders) ||
-            !may_be_had);
+            followers_are_q2(proposer, holders) || !may_be_had);
 }
 
 static void reconfigure(struct proposer *proposer, link_id link, const struct command *command,
