@@ -317,7 +317,7 @@ void quantum_wait(struct connection *connection);
 void quantum_end_wait(struct connection *connection);
 
 /* send.c */
-bool send_start(struct transport *transport);
+
 void send_stop(struct transport *transport);
 void link_on_writable(evutil_socket_t fd, short what, void *argument);
 /* The lanes have waited for the hello, which says whether the peer takes fragments. */

@@ -175,6 +175,24 @@ static void on_lazy_timer(evutil_socket_t fd, short what, void *argument) {
     serve_all(&transport->lazy, clock_us());
 }
 
+/* The timer is a descriptor because the caller's loop may keep time only to 4 ms. It is made at
+ * first use, since clients have none. */
+static bool make_lazy_timer(struct transport *transport) {
+    int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    if (fd < 0)
+        return false;
+    struct event *timer =
+        event_new(transport->base, fd, EV_READ | EV_PERSIST, on_lazy_timer, transport);
+    if (timer && !event_add(timer, NULL)) {
+        transport->lazy_timer = timer;
+        return true;
+    }
+    if (timer)
+        event_free(timer);
+    close(fd);
+    return false;
+}
+
 void transport_flush(struct transport *transport) {
     if (!transport->urgent.first && !transport->lazy.first)
         return;
@@ -189,6 +207,7 @@ void transport_flush(struct transport *transport) {
         return;
     struct itimerspec timer = {.it_value.tv_nsec = LAZY_TIMER_US * 1000};
     transport->lazy_timer_set =
+        (transport->lazy_timer || make_lazy_timer(transport)) &&
         !timerfd_settime(event_get_fd(transport->lazy_timer), 0, &timer, NULL);
     if (!transport->lazy_timer_set)
         serve_all(&transport->lazy, now);
@@ -198,18 +217,6 @@ void transport_flush_all(struct transport *transport) {
     uint64_t now = clock_us();
     serve_all(&transport->urgent, now);
     serve_all(&transport->lazy, now);
-}
-
-/* The timer is a descriptor because the caller's loop may keep time only to 4 ms. */
-bool send_start(struct transport *transport) {
-    int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
-    if (fd < 0)
-        return false;
-    transport->lazy_timer =
-        event_new(transport->base, fd, EV_READ | EV_PERSIST, on_lazy_timer, transport);
-    if (!transport->lazy_timer)
-        close(fd);
-    return transport->lazy_timer && !event_add(transport->lazy_timer, NULL);
 }
 
 void send_stop(struct transport *transport) {

@@ -1,7 +1,6 @@
 /* Starting and stopping, and the work that ends each pass of the loop. */
 #include "evpaxos/net/link.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -62,7 +61,7 @@ static bool start_events(struct transport *transport, struct error *error) {
     if (!transport->read_buffer || !transport->end_of_pass || !transport->tick ||
         event_add(transport->tick, &tick))
         return error_set(error, "out of memory");
-    return send_start(transport) || error_set(error, "cannot make a timer: %s", strerror(errno));
+    return true;
 }
 
 static bool copy_name(struct transport *transport, const char *name, struct error *error) {
