@@ -250,6 +250,20 @@ static void a_change_is_not_done_while_only_a_former_member_has_the_state(void *
     scene_free(scene);
 }
 
+static void a_member_that_is_down_does_not_count_as_holding_the_state(void **state) {
+    (void)state;
+    struct membership *target;
+    struct scene *scene = the_state_turns_up_late(&target);
+    scene_stop(scene, 5);
+    scene_hold(scene, TYPE(CHUNK), ANYONE, 4);
+    scene_hold(scene, NOTHING, KEEPER, 3);
+    scene_wait_until(scene, shows(scene, 3, STATUS_HAS_STATE), 20000, NOTHING);
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->actors[0].stage, STAGE_SWITCHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(votes_are_counted_by_the_epochs_rule_and_not_the_files),
@@ -263,6 +277,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_change_is_done_only_once_the_new_members_hold_the_state),
         cmocka_unit_test(a_change_waits_while_only_an_old_member_has_the_state),
         cmocka_unit_test(a_change_is_not_done_while_only_a_former_member_has_the_state),
+        cmocka_unit_test(a_member_that_is_down_does_not_count_as_holding_the_state),
     };
     return scene_main(tests, count, arguments);
 }
