@@ -120,6 +120,12 @@ struct scene *scene_roles(int acceptors, int proposers, const char *q2) {
     return scene_open(scene_cast_roles(acceptors, proposers, q2));
 }
 
+struct scene *scene_with_snapshots(int count, const char *q2) {
+    struct scene *scene = scene_cast_replicas(count, q2);
+    scene_use_snapshots(scene);
+    return scene_open(scene);
+}
+
 void scene_free(struct scene *scene) {
     scene_drop(scene, EVERYTHING, ANYONE, ANYONE);
     for (int number = 0; number < scene->count; number++) {

@@ -84,6 +84,7 @@ struct scene *scene_open(struct scene *scene);
 /* Casts and opens. */
 struct scene *scene_replicas(int count, const char *q2);
 struct scene *scene_roles(int acceptors, int proposers, const char *q2);
+struct scene *scene_with_snapshots(int count, const char *q2);
 void scene_free(struct scene *scene);
 
 /* Another config file, which the scene frees: replicas at the ports from `first_port` on. */

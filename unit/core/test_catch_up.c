@@ -1,15 +1,9 @@
 /* Nodes that are behind: fetching the log, trimming it, and snapshots. */
 #include "unit/core/scene.h"
 
-static struct scene *replicas_with_snapshots(int count, const char *q2) {
-    struct scene *scene = scene_cast_replicas(count, q2);
-    scene_use_snapshots(scene);
-    return scene_open(scene);
-}
-
 static void a_member_trims_no_further_than_its_own_snapshot(void **state) {
     (void)state;
-    struct scene *scene = replicas_with_snapshots(3, "2");
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
     scene_snapshot(scene, 1);
     scene_write(scene, 0, "b");
@@ -23,7 +17,7 @@ static void a_member_trims_no_further_than_its_own_snapshot(void **state) {
 
 static void a_snapshot_that_can_be_read_again_is_offered_again(void **state) {
     (void)state;
-    struct scene *scene = replicas_with_snapshots(3, "2");
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
     scene_snapshot(scene, 1);
     /* Only the snapshot holds "a", and the application is not back at its index. */
@@ -78,7 +72,7 @@ static void one_empty_acceptor_does_not_mean_an_empty_log(void **state) {
 
 /* 2 has "a", and the others have gone on and trimmed their logs. */
 static struct scene *two_is_behind_the_trim_point(void) {
-    struct scene *scene = replicas_with_snapshots(3, "2");
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
     scene_wait(scene, 300, NOTHING);
     scene_cut(scene, 2, ANYONE, true);

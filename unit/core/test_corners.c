@@ -41,9 +41,7 @@ static void a_burst_of_late_chunks_doubles_the_wait_once(void **state) {
 
 static void a_copy_does_not_replace_a_newer_snapshot(void **state) {
     (void)state;
-    struct scene *scene = scene_cast_replicas(3, "2");
-    scene_use_snapshots(scene);
-    scene_open(scene);
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
     scene_snapshot(scene, 0);
     scene_write(scene, 0, "b");

@@ -73,9 +73,7 @@ static void a_leader_whose_store_was_edited_is_outvoted_too(void **state) {
 
 static void the_hash_outlives_trimming_restarts_and_jumps(void **state) {
     (void)state;
-    struct scene *scene = scene_cast_replicas(3, "2");
-    scene_use_snapshots(scene);
-    scene_open(scene);
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
     scene_snapshot(scene, 0);
     scene_snapshot(scene, 1);

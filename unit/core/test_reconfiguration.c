@@ -154,9 +154,7 @@ static void a_target_that_renumbers_running_members_is_refused(void **state) {
 
 static void a_change_is_done_only_once_the_new_members_hold_the_state(void **state) {
     (void)state;
-    struct scene *scene = scene_cast_replicas(5, "2");
-    scene_use_snapshots(scene);
-    scene_open(scene);
+    struct scene *scene = scene_with_snapshots(5, "2");
     assert_true(node_transfer(node_of(scene, 4), 4));
     scene_wait_until(scene, scene->actors[4].stage == STAGE_DONE, 1000, NOTHING);
     for (int actor = 0; actor <= 2; actor++)
