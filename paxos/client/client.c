@@ -203,8 +203,10 @@ static void send_batches(struct client *client, link_id link) {
         struct message submit = {MESSAGE_SUBMIT,
                                  .submit = {client->context->session, kept->sequence, kept->count,
                                             client->batches->sequence, client->known_slot,
-                                            kept->fence, pings_take_receipts(client->pings)},
+                                            kept->fence, pings_want_receipt(client->pings)},
                                  .blob = kept->values};
+        if (!submit.submit.wants_receipt)
+            client->unreceipted = max_u64(client->unreceipted, kept->sequence);
         if (kept->sequence > client->leader_has)
             context_send(client->context, link, &submit);
         if (!client->sent_batches++)
@@ -218,10 +220,8 @@ static void send_batches(struct client *client, link_id link) {
 }
 
 void client_step(struct client *client) {
-    /* What it sent while it followed the log gets no receipt. */
-    if (pings_take_receipts(client->pings) && !client->took_receipts)
-        client->in_doubt = client_is_waiting(client);
-    client->took_receipts = pings_take_receipts(client->pings);
+    pings_keep_outlines(client->pings,
+                        client->batches && client->batches->sequence <= client->unreceipted);
     if (!client->batches && !client->gathered)
         return;
     pings_note_busy(client->pings);

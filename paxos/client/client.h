@@ -33,7 +33,7 @@ struct client {
     unsigned retries;
     bool link_lost;
     bool in_doubt; /* values may have been chosen without a receipt, so it must search the log */
-    bool took_receipts;
+    uint64_t unreceipted; /* the last batch that was sent without asking for a receipt */
     uint64_t probed_at, probed_sequence; /* it asked the leader whether it has all up to there */
     uint64_t leader_has;                 /* all sequence numbers up to this one */
 };

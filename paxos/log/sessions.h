@@ -11,7 +11,9 @@
 
 struct session {
     uint64_t id, last_sequence, last_slot;
-    uint64_t receipt_link; /* in the leader's table of pending ones; 0 if it wants none */
+    /* In the leader's table of pending ones: where receipts go, and the last batch that wants one.
+     */
+    uint64_t receipt_link, receipt_sequence;
     struct session *prev, *next;
     UT_hash_handle hh;
 };

@@ -63,9 +63,19 @@ static bool needs_outlines(const struct pings *pings) {
            (is_busy(pings) && is_far_from_leader(pings) && !pings->detector->crowded);
 }
 
+bool pings_want_receipt(const struct pings *pings) {
+    return context_follows_outlines(pings->context) &&
+           !(pings->flags & PING_WANTS_OUTLINES && needs_outlines(pings));
+}
+
+void pings_keep_outlines(struct pings *pings, bool keep) {
+    pings->keeps_outlines = keep;
+}
+
 static uint64_t wanted_flags(const struct pings *pings) {
     uint64_t flags;
-    if (context_follows_outlines(pings->context) && !needs_outlines(pings))
+    if (context_follows_outlines(pings->context) && !needs_outlines(pings) &&
+        !pings->keeps_outlines)
         return PING_WANTS_LEADER;
     if (context_follows_outlines(pings->context))
         flags = PING_WANTS_LEADER | PING_WANTS_OUTLINES;

@@ -13,7 +13,7 @@ struct pings {
     uint64_t stamp_offset; /* so that an answer to an earlier life is not taken as fresh */
     uint64_t sent_at, interval;
     uint64_t flags; /* last subscribed to */
-    bool requested, surveys, wants_round_trips, has_state;
+    bool requested, surveys, wants_round_trips, has_state, keeps_outlines;
     uint64_t values;  /* submitted, and not yet reported to the leader */
     uint64_t busy_at; /* this node last waited for a submit or a read */
     uint64_t read_at; /* and for a read */
@@ -33,6 +33,10 @@ void pings_on_link_up(struct pings *pings, struct peer *peer);
 void pings_note_busy(struct pings *pings);
 void pings_note_reading(struct pings *pings);
 void pings_note_values(struct pings *pings, uint64_t count);
+/* Whether a value that is sent now needs a receipt, since this node may not see its outline. */
+bool pings_want_receipt(const struct pings *pings);
+/* While values that were sent without that are in flight. */
+void pings_keep_outlines(struct pings *pings, bool keep);
 /* Whether this node is a client that does not follow the log at present. */
 static inline bool pings_take_receipts(const struct pings *pings) {
     return pings->flags == PING_WANTS_LEADER;

@@ -25,8 +25,10 @@ static bool comes_next(const struct proposer *proposer, const struct submit *sub
 
 static void note_link(struct proposal_queue *queue, link_id link, const struct submit *submit) {
     struct session *session = sessions_find(&queue->pending, submit->session);
-    if (session)
-        session->receipt_link = submit->wants_receipt ? link : NO_LINK;
+    if (!session || !submit->wants_receipt)
+        return;
+    session->receipt_link = link;
+    session->receipt_sequence = max_u64(session->receipt_sequence, submit->sequence);
 }
 
 static void enqueue(struct proposer *proposer, const struct message *message) {
@@ -76,7 +78,8 @@ void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *bl
     for (struct client_batch each; batch_next_client_batch(&batch, &each); index += each.count) {
         struct session *session = sessions_find(&proposer->queue.pending, each.session);
         /* Safety: only here, once the batch has taken effect, is a value acknowledged. */
-        if (session && session->receipt_link && batch.creator == proposer->ballot) {
+        if (session && each.sequence <= session->receipt_sequence &&
+            batch.creator == proposer->ballot) {
             struct receipt receipt = {proposer->ballot,  log_chosen(proposer->log),
                                       batch.first_index, each.session,
                                       each.sequence,     index};

@@ -99,6 +99,22 @@ static void a_far_client_counts_the_votes_itself(void **state) {
     scene_free(scene);
 }
 
+static void a_client_loses_no_time_when_the_leader_comes_near(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    int client = scene_add_client(scene);
+    scene_delay(scene, client, 0, 10);
+    scene_start(scene, client);
+    scene_wait(scene, 1000, NOTHING);
+    scene_write(scene, client, "a");
+    /* It counts votes itself, so it asks for no receipt. Then the leader moves next to it. */
+    scene_hold(scene, TYPE(SUBMIT), client, 0);
+    scene_submit(scene, client, "b");
+    assert_true(node_transfer(node_of(scene, 0), 1));
+    scene_wait_until(scene, scene->actors[client].settled == 2, 20, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_batch_costs_one_receipt_and_nothing_for_an_idle_client),
@@ -108,6 +124,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_value_that_the_next_leader_recovers_is_settled_once),
         cmocka_unit_test(an_idle_client_hears_of_a_new_leader_at_once),
         cmocka_unit_test(a_far_client_counts_the_votes_itself),
+        cmocka_unit_test(a_client_loses_no_time_when_the_leader_comes_near),
     };
     return scene_main(tests, count, arguments);
 }
