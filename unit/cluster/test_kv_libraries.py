@@ -126,7 +126,14 @@ def test_replicas_of_the_release_never_diverge(make_cluster):
     cluster.wait_voting()
     assert redis_py(new).incrby("n", 5) == 7 and values("n", "k") == (b"7", b"1")
 
+    def starts_from_its_snapshot():  # not while its stored log is behind that
+        old.stop()
+        old.start()
+        assert redis_py(old).get("n") == b"7"
+        return old.process.log_lines("restored its own snapshot")
+
     old.wait_for_log("stored a snapshot")
+    wait_for(starts_from_its_snapshot, "a start from the snapshot")
     old.stop()
     old.programs = release
     assert old.start().wait() == 1
