@@ -234,7 +234,7 @@ static bool keeps_announced_q2(const struct proposer *proposer) {
     return log_announces(proposer->log) &&
            (proposal_at(proposer, phase2->first_slot)->batch->size >
                 2 * context->options.limits.batch_bytes ||
-            is_recent(context, proposer->announcer.changed_at, SECOND + 16 * phase2->latency_us));
+            is_recent(context, proposer->announcer.changed_at, SECOND + 4 * phase2->latency_us));
 }
 
 /* Only the oldest slot has a timer, so that a long queue on a slow link is not taken for silence.
