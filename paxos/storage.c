@@ -1,16 +1,14 @@
 #include "paxos/storage.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 
 bool entry_list_add(struct entry_list *list, struct entry entry) {
-    if (list->count == list->capacity) {
-        size_t capacity = list->capacity ? 2 * list->capacity : 4;
-        struct entry *items = realloc(list->items, capacity * sizeof *items);
-        if (!items)
-            return false;
-        list->items = items;
-        list->capacity = capacity;
-    }
+    struct entry *items = array_make_room(list->items, list->count, &list->capacity, sizeof *items);
+    if (!items)
+        return false;
+    list->items = items;
     list->items[list->count++] = entry;
     list->bytes += blob_retain(entry.batch)->size;
     return true;

@@ -1,19 +1,18 @@
 /* A link's life: its place in the table, and its socket. */
 #include "evpaxos/net/link.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 struct link *link_new(struct transport *transport) {
-    if (transport->link_count == transport->link_capacity) {
-        size_t capacity = transport->link_capacity ? 2 * transport->link_capacity : 8;
-        struct link **links = realloc(transport->links, capacity * sizeof *links);
-        if (!links)
-            return NULL;
-        transport->links = links;
-        transport->link_capacity = capacity;
-    }
+    struct link **links = array_make_room(transport->links, transport->link_count,
+                                          &transport->link_capacity, sizeof *links);
+    if (!links)
+        return NULL;
+    transport->links = links;
     struct link *link = malloc(sizeof *link);
     if (!link)
         return NULL;

@@ -1,17 +1,16 @@
 #include "evpaxos/store/digest.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 #include <string.h>
 
 bool digest_set(struct digest *digest, uint64_t slot, uint64_t checksum) {
-    if (digest->count == digest->capacity) {
-        size_t capacity = digest->capacity ? 2 * digest->capacity : 64;
-        struct digest_term *terms = realloc(digest->terms, capacity * sizeof *terms);
-        if (!terms)
-            return false;
-        digest->terms = terms;
-        digest->capacity = capacity;
-    }
+    struct digest_term *terms =
+        array_make_room(digest->terms, digest->count, &digest->capacity, sizeof *terms);
+    if (!terms)
+        return false;
+    digest->terms = terms;
     size_t at = digest->count;
     while (at && digest->terms[at - 1].slot >= slot)
         at--;

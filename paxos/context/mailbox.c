@@ -1,5 +1,7 @@
 #include "paxos/context/mailbox.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 
 enum { MAX_LETTERS = 4096 };
@@ -7,14 +9,11 @@ enum { MAX_LETTERS = 4096 };
 void mailbox_add(struct mailbox *mailbox, link_id link, const struct message *message) {
     if (mailbox->count == MAX_LETTERS)
         return;
-    if (mailbox->count == mailbox->capacity) {
-        size_t capacity = mailbox->capacity ? 2 * mailbox->capacity : 4;
-        struct letter *letters = realloc(mailbox->letters, capacity * sizeof *letters);
-        if (!letters)
-            return;
-        mailbox->letters = letters;
-        mailbox->capacity = capacity;
-    }
+    struct letter *letters =
+        array_make_room(mailbox->letters, mailbox->count, &mailbox->capacity, sizeof *letters);
+    if (!letters)
+        return;
+    mailbox->letters = letters;
     struct letter *letter = &mailbox->letters[mailbox->count];
     letter->link = link;
     mailbox->count += message_copy(&letter->message, message);

@@ -1,5 +1,7 @@
 #include "paxos/peers/subscribers.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 
 enum { MAX_SUBSCRIBERS = 4096, MAX_LISTENERS = 65536 };
@@ -27,14 +29,11 @@ static void sweep(struct subscribers *all, link_id closed) {
 static struct subscriber *add(struct subscribers *all, link_id link) {
     if (all->count == MAX_SUBSCRIBERS)
         return NULL;
-    if (all->count == all->capacity) {
-        size_t capacity = all->capacity ? 2 * all->capacity : 4;
-        struct subscriber *items = realloc(all->items, capacity * sizeof *items);
-        if (!items)
-            return NULL;
-        all->items = items;
-        all->capacity = capacity;
-    }
+    struct subscriber *items =
+        array_make_room(all->items, all->count, &all->capacity, sizeof *items);
+    if (!items)
+        return NULL;
+    all->items = items;
     all->items[all->count] = (struct subscriber){.link = link};
     return &all->items[all->count++];
 }

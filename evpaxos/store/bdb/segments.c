@@ -3,6 +3,7 @@
 #include "evpaxos/store/bdb/environment.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/record.h"
+#include "paxos/base/array.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -34,14 +35,11 @@ int bdb_open_database(DB_ENV *environment, const char *name, uint32_t flags, DB 
 }
 
 static bool append(struct segments *segments, uint64_t first_slot) {
-    if (segments->count == segments->capacity) {
-        size_t capacity = 2 * segments->capacity + 16;
-        struct segment *items = realloc(segments->items, capacity * sizeof *items);
-        if (!items)
-            return false;
-        segments->items = items;
-        segments->capacity = capacity;
-    }
+    struct segment *items =
+        array_make_room(segments->items, segments->count, &segments->capacity, sizeof *items);
+    if (!items)
+        return false;
+    segments->items = items;
     segments->items[segments->count++] = (struct segment){first_slot, NULL};
     return true;
 }

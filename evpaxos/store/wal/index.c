@@ -1,5 +1,7 @@
 #include "evpaxos/store/wal/index.h"
 
+#include "paxos/base/array.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -22,14 +24,11 @@ static size_t position_of(const struct places *places, uint64_t slot) {
 
 bool index_put(struct index *index, enum record_kind kind, struct place place) {
     struct places *places = &index->kinds[kind];
-    if (places->count == places->capacity) {
-        size_t capacity = 2 * places->capacity + 16;
-        struct place *items = realloc(places->items, capacity * sizeof *items);
-        if (!items)
-            return false;
-        places->items = items;
-        places->capacity = capacity;
-    }
+    struct place *items =
+        array_make_room(places->items, places->count, &places->capacity, sizeof *items);
+    if (!items)
+        return false;
+    places->items = items;
     size_t at = position_of(places, place.slot);
     struct place *item = &places->items[at];
     if (at == places->count || item->slot != place.slot)
