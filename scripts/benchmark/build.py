@@ -58,5 +58,5 @@ def build_release() -> Build:
     quietly("cmake", "-S", ROOT, "-B", directory, "-G", "Ninja", "-DCMAKE_BUILD_TYPE=Release",
             "-DBUILD_TESTING=OFF", f"-DCMAKE_C_COMPILER_LAUNCHER={launcher}")
     quietly("cmake", "--build", directory, "-j", os.cpu_count() or 1, "--target",
-            "replica", "client", "paxosctl", "kv", "bench_tools")
+            "replica", "client", "paxosctl", "kv", "sql", "bench_tools")
     return Build(directory, directory)

@@ -6,13 +6,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import clients, failover, kv, linux, local, options, paper, regions, restart, soak, tls
+from . import clients, failover, kv, linux, local, options, paper, regions, restart, soak, sql, tls
 from .build import ROOT, build_release, existing
 from .errors import BenchError
 from .report import Report
 
 COMMANDS = {"paper": paper, "local": local, "clients": clients, "failover": failover,
-            "regions": regions, "soak": soak, "restart": restart, "tls": tls, "kv": kv}
+            "regions": regions, "soak": soak, "restart": restart, "tls": tls, "kv": kv,
+            "sql": sql}
 
 
 def parse_arguments() -> argparse.Namespace:
