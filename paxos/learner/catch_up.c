@@ -113,7 +113,7 @@ static bool state_may_be_had(struct catch_up *catch_up) {
 static bool may_jump(struct catch_up *catch_up, struct fetched fetched) {
     struct snapshots *snapshots = catch_up->snapshots;
     if (!catch_up->context->options.saves || !journal_is_open(catch_up->journal) ||
-        fetched.base_index <= max_u64(snapshots->stored.index, catch_up->log->state.index))
+        fetched.base_index <= snapshots->stored.index)
         return true;
     if (snapshots->copier.active)
         return false;
