@@ -2,8 +2,8 @@
 add_library(simulator STATIC
   application.c backups.c checker.c cluster.c disk.c faults.c fork.c healing.c host.c image.c
   injector.c liveness.c load.c memory.c needs.c network.c operator.c partitions.c promises.c
-  requests.c rules.c saves.c scenario.c settling.c signals.c sim.c submits.c survival.c trace.c
-  uplink.c values.c)
+  requests.c rules.c saves.c scenario.c settling.c siege.c signals.c sim.c submits.c survival.c
+  trace.c uplink.c values.c)
 target_link_libraries(simulator PUBLIC paxos_core)
 
 add_executable(sim main.c)

@@ -7,7 +7,6 @@
 #include "unit/sim/memory.h"
 #include "unit/sim/needs.h"
 #include "unit/sim/network.h"
-#include "unit/sim/partitions.h"
 #include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
 
@@ -107,12 +106,27 @@ static void wipe(struct host *host) {
                           (!scenario.refounds && could_found_again(host));
 }
 
-void faults_lose_disk(struct host *host) {
+static bool begin_loss(const struct host *host) {
     if (!host->disk || !cluster_works(sim.cluster) ||
         !(scenario.reckless || needs_are_met_without_disks(UINT64_MAX, host_bit(host))))
-        return;
+        return false;
     injector_expect_healing(false);
     sim.count.losses_q2_all += needs_every_vote(cluster_newest(sim.cluster));
+    return true;
+}
+
+bool faults_replace_disk(struct host *host) {
+    if (!begin_loss(host))
+        return false;
+    host_stop(host);
+    wipe(host);
+    host_start(host);
+    return true;
+}
+
+void faults_lose_disk(struct host *host) {
+    if (!begin_loss(host))
+        return;
     if (one_in(3)) {
         TRACE(host, "FAULT: its disk is damaged");
         sim.count.damaged_disks++;
@@ -120,9 +134,6 @@ void faults_lose_disk(struct host *host) {
         return;
     }
     wipe(host);
-    /* There it can be asked to take back what it has forgotten. */
-    if (!one_in(3))
-        partitions_change_sides(host);
 }
 
 void faults_lose_many_disks(struct host *unused) {

@@ -18,6 +18,8 @@ void faults_hang_disk(struct host *host);
 void faults_fail_disk(struct host *host);
 /* Unless the scenario is reckless, only if the cluster can outlive that. */
 void faults_lose_disk(struct host *host);
+/* The same, and it is back at once. False if it keeps its disk. */
+bool faults_replace_disk(struct host *host);
 /* So many that the empty nodes may found another cluster. */
 void faults_lose_many_disks(struct host *unused);
 

@@ -8,6 +8,7 @@
 #include "unit/sim/partitions.h"
 #include "unit/sim/requests.h"
 #include "unit/sim/scenario.h"
+#include "unit/sim/siege.h"
 #include "unit/sim/trace.h"
 
 enum { MOST_ACTIONS = 32 };
@@ -88,7 +89,10 @@ static void take_aim(struct host *unused) {
 }
 
 void injector_note(struct host *host, enum moment moment) {
-    if (moment != injector.aim || !injector.aim_countdown || sim.calm || --injector.aim_countdown)
+    if (moment == (enum moment)MESSAGE_PREPARE)
+        siege_note_candidate(host);
+    if (siege_is_on() || moment != injector.aim || !injector.aim_countdown || sim.calm ||
+        --injector.aim_countdown)
         return;
     sim.count.aimed_faults++;
     if (one_in(2)) {
@@ -135,7 +139,7 @@ static const struct action {
     void (*act)(struct host *host);
     unsigned weight;
     bool request;
-    enum theme theme;
+    unsigned themes;
 } actions[] = {
     {requests_submit, 60, true, THEME_NONE},
     {application_read, 16, true, THEME_NONE},
@@ -162,7 +166,8 @@ static const struct action {
     {backups_restore_again, 2, false, THEME_FOUNDINGS},
     {partitions_split, 6, false, THEME_NONE},
     {partitions_cut_one_link, 2, false, THEME_NONE},
-    {partitions_depose, 2, false, THEME_LOSSES},
+    {partitions_depose, 2, false, THEME_NONE},
+    {siege_lay, 1, false, THEME_LOSSES | THEME_ANNOUNCING},
     {take_aim, 10, false, THEME_NONE},
 };
 
@@ -171,6 +176,9 @@ _Static_assert((int)ACTIONS <= (int)MOST_ACTIONS, "a weight for each action");
 
 static const struct action *draw_action(void) {
     static const struct action first_change = {requests_reconfigure, 0, true, THEME_CHANGES};
+    static const struct action under_siege = {siege_request, 0, true, THEME_NONE};
+    if (siege_is_on())
+        return &under_siege;
     if (scenario.themes & THEME_CHANGES && !injector.asked_for_change &&
         cluster_works(sim.cluster) && one_in(3))
         return &first_change;
@@ -198,17 +206,21 @@ static void act(void *unused) {
         action->act(host);
     }
     uint64_t round = 2 * scenario.latency_us + scenario.sync_us;
-    bool waits = one_in(injector.long_gap_odds) || (!sim.cluster->origin && one_in(2));
-    schedule(sim.now + (waits ? spread(10 * MS, SECOND) : spread(round / 16, 4 * round)), act,
-             unused);
+    bool waits =
+        siege_is_on() || one_in(injector.long_gap_odds) || (!sim.cluster->origin && one_in(2));
+    schedule(sim.now + (waits ? spread(10 * MS, siege_is_on() ? 200 * MS : SECOND)
+                              : spread(round / 16, 4 * round)),
+             act, unused);
 }
 
 /* Each run leaves some kinds of action out and favours others, so that rare mixes come up. */
 static unsigned draw_weight(const struct action *action) {
     unsigned weight = action->weight * (unsigned)spread(1, 4);
-    if (action->theme & scenario.themes)
-        return action->theme == THEME_LOSSES ? 4 * weight : 2 * weight;
-    if (action->theme == THEME_FOUNDINGS)
+    if (action->act == siege_lay && action->themes & scenario.themes)
+        return (scenario.themes & THEME_LOSSES ? 16 : 6) * weight;
+    if (action->themes & scenario.themes)
+        return 2 * weight;
+    if (action->themes == THEME_FOUNDINGS || (action->act == siege_lay && !one_in(4)))
         return 0;
     bool crowds_out_theme = !action->request && scenario.themes & THEME_LOSSES && one_in(2);
     return action->act == requests_submit || !(one_in(2) || crowds_out_theme) ? weight : 0;
@@ -217,6 +229,7 @@ static unsigned draw_weight(const struct action *action) {
 void injector_begin(void) {
     injector = (struct injector){.expects_healing = true};
     partitions_begin();
+    siege_begin_run();
     injector.long_gap_odds = spread(3, 40);
     injector.longest_fault_us = spread(300 * MS, 4 * SECOND) + 4 * scenario.sync_us;
     injector.spares_founding = !one_in(4);

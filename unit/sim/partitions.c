@@ -5,6 +5,7 @@
 #include "unit/sim/memory.h"
 #include "unit/sim/network.h"
 #include "unit/sim/requests.h"
+#include "unit/sim/scenario.h"
 #include "unit/sim/trace.h"
 
 #include <utlist.h>
@@ -39,7 +40,7 @@ static void end_cut(void *subject) {
     if (sim.calm)
         return;
     TRACE(NULL, "the cut from hosts x%" PRIx64 " to x%" PRIx64 " ends", cut->from, cut->to);
-    LL_DELETE(cuts, cut);
+    cut->from = cut->to = 0;
     apply_cuts();
 }
 
@@ -76,25 +77,38 @@ static void submit(void *subject) {
     host_leave(host);
 }
 
-void partitions_depose(struct host *unused) {
-    (void)unused;
-    const struct host *leader = hosts_leader();
-    if (!leader)
-        return;
+struct isolation partitions_isolate(const struct host *leader, uint64_t until) {
     uint64_t odds = between(2, 6);
     host_set side = host_bit(leader);
+    if (!leader->disk && !one_in(4)) {
+        side |= host_bit(sim.hosts[below(2)]);
+        odds *= 4;
+    }
     FOR_EACH_HOST (host)
-        side |= one_in(odds) ? host_bit(host) : 0;
-    add_cut(leader, (struct cut){side, ~side, .one_way = false},
-            injector_fault_ends() + spread(100 * MS, 4 * SECOND));
+        side |= one_in(host->disk ? odds : 8) ? host_bit(host) : 0;
+    add_cut(leader, (struct cut){side, ~side, .one_way = false}, until);
     /* The others then stand at once, long before the leader has any doubt. */
     bool resets = !one_in(4);
+    host_set idle = one_in(scenario.needs_every_vote ? 6 : 2) ? side : 0;
     FOR_EACH_HOST (host) {
         if (resets && host->node && !(side & host_bit(host)))
             network_reset(host, leader);
-        if (one_in(2))
+        if (!(idle & host_bit(host)) && (host == leader || one_in(2)))
             schedule(sim.now, submit, host);
     }
+    return (struct isolation){side, idle};
+}
+
+void partitions_depose(struct host *unused) {
+    (void)unused;
+    const struct host *leader = hosts_leader();
+    if (leader)
+        partitions_isolate(leader, injector_fault_ends() + spread(100 * MS, 4 * SECOND));
+}
+
+void partitions_end_all(void) {
+    cuts = NULL;
+    apply_cuts();
 }
 
 void partitions_change_sides(const struct host *host) {

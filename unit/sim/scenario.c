@@ -162,7 +162,7 @@ static void draw_registry(struct membership *membership) {
 }
 
 static struct membership *draw_membership(int acceptors, const struct membership *from) {
-    int proposers = (int)between(1, MOST_PROPOSERS);
+    int proposers = (int)between(scenario.themes & THEME_LOSSES ? 2 : 1, MOST_PROPOSERS);
     if (scenario.replicas && (proposers > acceptors || !one_in(4)))
         proposers = acceptors;
     struct membership *membership = kept(membership_new(acceptors, proposers));
@@ -173,8 +173,7 @@ static struct membership *draw_membership(int acceptors, const struct membership
         membership->proposers[id] =
             scenario.replicas ? membership->acceptors[id]
                               : fill_place(membership, from, id, false, !one_in(change_odds));
-    membership->quorums =
-        scenario.themes & THEME_LOSSES && one_in(2) ? rules_all(acceptors) : rules_draw(acceptors);
+    membership->quorums = scenario.needs_every_vote ? rules_all(acceptors) : rules_draw(acceptors);
     draw_registry(membership);
     trace_membership("drawn", membership);
     return membership;
@@ -183,7 +182,7 @@ static struct membership *draw_membership(int acceptors, const struct membership
 static int draw_acceptors(void) {
     static const uint8_t common[] = {1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 4, 4, 4, 4, 5, 5};
     if (scenario.themes & THEME_LOSSES)
-        return (int)between(2, 4);
+        return scenario.needs_every_vote ? 2 + one_in(3) : (int)between(3, 5);
     /* The members' own chatter would fill links that are scaled down. */
     if (scenario.bandwidth)
         return common[below(sizeof common)];
@@ -341,7 +340,9 @@ struct membership *scenario_begin(enum focus focus) {
     scenario.congestion_odds = draw_odds(3, 30);
     scenario.late_step_odds = draw_odds(1, 16);
     scenario.largest_value = one_in(4) ? 400 : 16;
-    scenario.replicas = !one_in(scenario.themes & THEME_LOSSES ? 2 : 4);
+    /* There only a lone proposer can be cut off and replaced. */
+    scenario.needs_every_vote = scenario.themes & THEME_LOSSES && one_in(2);
+    scenario.replicas = scenario.needs_every_vote ? one_in(3) : !one_in(4);
     scenario.snapshots = one_in(2);
     scenario.hesitation_odds = draw_odds(3, 40);
     scenario.fences = one_in(2);

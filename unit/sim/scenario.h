@@ -31,6 +31,7 @@ struct scenario {
     size_t large_value;       /* of a few that take long to send, or 0 */
     bool replicas;            /* each proposer shares a node with the acceptor of its id */
     bool snapshots;           /* applications save and restore */
+    bool needs_every_vote;    /* the Q2 is all acceptors; otherwise it seldom is */
     bool fences;
     bool drift;
     bool reckless; /* disks are lost even when the cluster cannot outlive that */

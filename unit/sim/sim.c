@@ -9,6 +9,7 @@
 #include "unit/sim/liveness.h"
 #include "unit/sim/memory.h"
 #include "unit/sim/scenario.h"
+#include "unit/sim/siege.h"
 #include "unit/sim/survival.h"
 #include "unit/sim/trace.h"
 #include "unit/sim/uplink.h"
@@ -100,7 +101,7 @@ void sim_run(uint64_t seed, enum focus focus) {
     clusters_begin(scenario_begin(focus));
     injector_begin();
     uint64_t announcements = sim.count.announcements;
-    for (uint64_t end = sim.count.steps + scenario.steps; sim.count.steps < end;)
+    for (uint64_t end = sim.count.steps + scenario.steps; sim.count.steps < end || siege_is_on();)
         run_next_event();
     if (liveness_run() && scenario.ending)
         scenario.ending();

@@ -36,7 +36,7 @@ enum focus {
     X(fenced_values) X(fenced_off) X(short_deliveries) X(application_pauses) X(chunks_put_off)     \
     X(checked_skips) X(halts) X(reconnects) X(procedures) X(gates_passed) X(gates_closed)          \
     X(removals) X(moves_of_all) X(signals_checked) X(forks) X(settled_leaders) X(placement_moves) \
-    X(receipts)
+    X(receipts) X(sieges)
 /* clang-format on */
 
 struct counters {

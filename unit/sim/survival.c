@@ -15,14 +15,23 @@ bool survival_has_state(const struct host *host) {
     return host->disk->durable.base.index <= host->disk->snapshot.index;
 }
 
+static bool any_snapshot_was_lost(void) {
+    FOR_EACH_HOST (host)
+        if (host->disk && host->disk->has_lost_snapshot)
+            return true;
+    return false;
+}
+
 /* Once a snapshot has been lost, a member may find no way on but to drop its log without one. */
 void survival_note_write(const struct host *host, const struct store_write *write) {
-    if (write->base.index <= host->disk->snapshot.index)
+    struct disk *disk = host->disk;
+    if (!host->options.saves || write->base.index <= disk->snapshot.index)
         return;
-    FOR_EACH_HOST (other)
-        if (other->disk && other->disk->has_lost_snapshot &&
-            host->disk->lost_snapshot_index < write->base.index)
-            host->disk->lost_snapshot_index = write->base.index;
+    REQUIRE(any_snapshot_was_lost(),
+            "survival: %s drops its log up to index %" PRIu64 " before it holds a snapshot",
+            host->name, write->base.index);
+    if (disk->lost_snapshot_index < write->base.index)
+        disk->lost_snapshot_index = write->base.index;
 }
 
 static bool holds(const struct disk *disk, const struct true_slot *slot, uint64_t number) {
