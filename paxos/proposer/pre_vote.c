@@ -18,7 +18,8 @@ void pre_vote_schedule(struct proposer *proposer, int failed) {
 }
 
 void pre_vote_rest(struct proposer *proposer, uint64_t span) {
-    proposer->pre_vote.rests_until = proposer->context->now + span;
+    proposer->pre_vote.rests_until =
+        max_u64(proposer->pre_vote.rests_until, proposer->context->now + span);
 }
 
 void pre_vote_insist(struct proposer *proposer, bool invited) {
