@@ -14,6 +14,7 @@ struct peer {
     uint64_t heard_at;         /* when that status came */
     uint64_t asked_at;         /* when the latest question that it answered was sent */
     uint64_t unanswered_since; /* the first ping after that status; 0 if none was sent */
+    uint64_t dialled_at;
     uint64_t round_trip_us, best_round_trip_us;
     uint64_t path_us;         /* the best of late: what the way takes without queues */
     struct blob *round_trips; /* its own, if it was asked for them */

@@ -90,6 +90,19 @@ static uint64_t wanted_flags(const struct pings *pings) {
 
 /* Pinging */
 
+/* A name may have led to a node that says nothing at all, as one does while its store opens. */
+static void redial_if_mute(struct pings *pings, struct peer *peer) {
+    struct context *context = pings->context;
+    uint64_t span = peer_allowance(peer, 16 * peers_silence_limit(pings->peers));
+    if (peer->link == SELF_LINK || !peer->unanswered_since ||
+        is_recent(context, max_u64(peer->unanswered_since, peer->dialled_at), span))
+        return;
+    peer->dialled_at = context->now;
+    if (!context_is_receiving(context, peer->link, span) &&
+        !context_is_sending(context, peer->link, span))
+        context_reconnect(context, peer->link, "the node there does not answer");
+}
+
 void pings_send(struct pings *pings, struct peer *peer) {
     struct context *context = pings->context;
     bool to_leader = peer == peers_owner(pings->peers, pings->detector->ballot);
@@ -107,6 +120,7 @@ void pings_send(struct pings *pings, struct peer *peer) {
     }
     if (to_leader)
         detector_note_asked(pings->detector);
+    redial_if_mute(pings, peer);
     if (!peer->unanswered_since)
         peer->unanswered_since = context->now;
     context_send(context, peer->link, &ping);
@@ -115,6 +129,7 @@ void pings_send(struct pings *pings, struct peer *peer) {
 
 void pings_on_link_up(struct pings *pings, struct peer *peer) {
     peer->best_round_trip_us = 0;
+    peer->dialled_at = pings->context->now;
     pings_send(pings, peer);
 }
 
