@@ -45,7 +45,7 @@ static bool is_stuck(struct proposer *proposer) {
         return false;
     if (followers->stuck)
         return true;
-    uint64_t limit = (least + 4 * peers_fastest_quorums_us(proposer->peers))
+    uint64_t limit = (least + 6 * peers_fastest_quorums_us(proposer->peers))
                      << proposer->stuck_doublings;
     FOR_EACH_ACCEPTOR (id, followers->live)
         if (retries_in_transit(proposer, id))

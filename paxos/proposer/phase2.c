@@ -10,9 +10,11 @@ static struct proposal *proposal_at(const struct proposer *proposer, uint64_t sl
     return &proposer->phase2.ring[slot % proposer->context->options.pipeline_slots];
 }
 
-/* `proposer-timeout`, unless healthy acceptors take longer than that. */
+/* `proposer-timeout`, unless every quorum takes longer than that. A leader that waited for slower
+ * acceptors would count as stuck before it had asked the faster ones. */
 static uint64_t longest_timeout(const struct proposer *proposer) {
-    return max_u64(proposer->context->options.max_retry_us, 3 * peers_slowest_us(proposer->peers));
+    return max_u64(proposer->context->options.max_retry_us,
+                   3 * peers_fastest_quorums_us(proposer->peers));
 }
 
 bool phase2_start(struct proposer *proposer, uint64_t first_slot) {
