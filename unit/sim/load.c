@@ -115,10 +115,23 @@ static void outwait_faults(void) {
         sim_wait(until - sim.now);
 }
 
+/* Copies of earlier values may still be on their way to those that nothing waits for. */
+static void drain_links(void) {
+    uint64_t bound_us = 60 * SECOND + 16 * load_value_bound_us(scenario.large_value);
+    for (uint64_t since = sim.now, idle_since = sim.now;
+         scenario.bandwidth && sim.now - idle_since < 300 * MS; sim_wait(100 * MS)) {
+        FOR_EACH_HOST (host)
+            if (host->node && uplink_traffic(host->links).unsent_bytes > scenario.bandwidth / 20)
+                idle_since = sim.now;
+        REQUIRE(sim.now - since < bound_us, "pace: nothing is submitted, yet the links stay full");
+    }
+}
+
 static void carry_load(void) {
     /* A broken host may lead, or disturb, until the load shows it up. */
     uint64_t extra_us = healing_is_whole() ? 0 : load_failover_bound_us();
     outwait_faults();
+    drain_links();
     TRACE(NULL, "THE LOAD BEGINS");
     load_choose(SMALLEST_VALUE, load_failover_bound_us() + load_value_bound_us(SMALLEST_VALUE),
                 "at first");
@@ -131,6 +144,7 @@ static void carry_load(void) {
             submit_burst(any_host());
         if (!liveness_wait())
             return;
+        drain_links();
         REQUIRE(extra_us || sim.count.elections == elections || sim.cluster->epoch != epoch,
                 "pace: load alone brings an election");
     }

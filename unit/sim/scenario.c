@@ -333,6 +333,8 @@ struct membership *scenario_begin(enum focus focus) {
     scenario = (struct scenario){.themes = draw_themes(focus)};
     scenario.refounds = scenario.themes & THEME_FOUNDINGS;
     scenario.latency_us = one_in(3) ? spread(MS, 30 * MS) : spread(20, MS);
+    if (one_in(24))
+        scenario.latency_us = spread(30 * MS, 150 * MS);
     scenario.sync_us = spread(20, 20 * MS);
     scenario.loss_odds = draw_odds(6, 300);
     scenario.repeat_odds = draw_odds(6, 300);
@@ -358,8 +360,9 @@ struct membership *scenario_begin(enum focus focus) {
     for (uint64_t outsiders = below(3) + !scenario.replicas; outsiders; outsiders--)
         add_host(config, NO_ID, false, false);
     scenario.steps = between(60, 300) * (uint64_t)sim.host_count;
-    /* Heartbeats use up steps while a slow disk syncs, and each founding starts from nothing. */
-    scenario.steps += scenario.steps * scenario.sync_us / SECOND;
+    /* Heartbeats use up steps while a slow disk or link takes its time, and each founding starts
+     * from nothing. */
+    scenario.steps += scenario.steps * (scenario.sync_us + 20 * scenario.latency_us) / SECOND;
     if (scenario.refounds)
         scenario.steps *= 2;
     if (one_in(50))
