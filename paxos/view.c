@@ -57,14 +57,17 @@ static struct member_view view_seat(const struct node *node, const struct roster
     const struct peers *peers = &node->peers;
     const struct peer *peer = proposer ? roster->proposers[id] : roster->acceptors[id];
     bool self = peer->link == SELF_LINK;
+    uint64_t span = peers_status_span(peers);
+    /* In a large cluster, an idle member asks the others less often than that. */
+    if (context_is_member(&node->context))
+        span = max_u64(span, peers_gossip_interval(peers) + HEARTBEAT_INTERVAL);
     struct member_view view = {.address = peers_address(peers, roster->membership, proposer, id),
                                .unreachable = peer->unreachable,
                                .answers_as = self ? node->context.options.id : peer->id,
                                .heard_at = self ? node->context.now : peer->heard_at,
                                .round_trip_us = peer->round_trip_us,
                                .status = self ? view_own_status(node) : peer->status};
-    view.up = (self || peer_is_heard(peers, peer, peers_status_span(peers))) &&
-              view.answers_as == id &&
+    view.up = (self || peer_is_heard(peers, peer, span)) && view.answers_as == id &&
               view.status.flags & (proposer ? STATUS_PROPOSER : STATUS_ACCEPTOR);
     return view;
 }
