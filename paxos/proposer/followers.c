@@ -29,8 +29,8 @@ bool followers_keeps_up(const struct proposer *proposer, const struct peer *peer
 }
 
 static bool has_work(const struct proposer *proposer) {
-    return proposer->state == PROPOSER_RECOVERING || proposer->queue.first ||
-           proposer->phase2.first_slot != proposer->phase2.next_slot;
+    return log_is_founding(proposer->log) || proposer->state == PROPOSER_RECOVERING ||
+           proposer->queue.first || proposer->phase2.first_slot != proposer->phase2.next_slot;
 }
 
 /* A leader is healthy only while it commits. Saying so costs little: the others unseat it only if
