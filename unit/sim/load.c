@@ -23,8 +23,10 @@ static uint64_t round_trip_us(void) {
  * wait for the sync before its own. */
 uint64_t load_value_bound_us(size_t size) {
     uint64_t hosts = (uint64_t)sim.host_count;
+    /* A lone proposer may send to all acceptors, and one of those relay to all. */
+    uint64_t copies = scenario.replicas ? hosts + 2 : 2 * hosts;
     return SECOND + (hosts + 2) * (2 * hosts_slowest_sync_us() + round_trip_us()) +
-           (hosts + 2) * uplink_copy_us(size);
+           copies * uplink_copy_us(size);
 }
 
 uint64_t load_failover_bound_us(void) {
