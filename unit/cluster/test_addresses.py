@@ -1,4 +1,6 @@
 """Addresses as containers and distributions have them."""
+import time
+
 import pytest
 
 from harness import NetworkUnavailable, wait_for
@@ -98,3 +100,65 @@ def test_a_node_and_check_warn_of_a_path_that_the_backend_ignores(make_cluster):
     shipped = cluster.write_config([node], "storage-backend lmdb\nbdb-env-path /var/lib/unused")
     said = cluster.run("paxosctl", "check", shipped).stderr
     assert warning in said and "under /tmp, a temporary directory" in said
+
+
+def test_members_restart_on_each_others_addresses_while_names_are_stale(named):
+    cluster, names = named
+    cluster.network.set_names(names)
+    for node in cluster.nodes:  # one port for all, as in containers
+        node.port = cluster.nodes[0].port
+    cluster.configure("listen-address 0.0.0.0")
+    cluster.start()
+    cluster.wait_voting()
+    assert cluster.submit([b"before"]) == [1]
+    cluster.kill()
+    hosts = list(names.values())
+    for node, host in zip(cluster.nodes, hosts[1:] + hosts[:1]):
+        node.host = host
+    cluster.start()
+    for node in cluster.nodes:
+        node.wait_connect().close()
+    time.sleep(1)  # for each to connect to the wrong members
+    cluster.network.set_names({node.host_name: node.host for node in cluster.nodes})
+    assert cluster.submit([b"after"]) == [2]
+    cluster.wait_voting()
+    assert cluster.check_logs(2) == [b"before", b"after"]
+
+
+def joined_and_stopped(make_cluster, **options):
+    """A cluster whose stored addresses override its members' files."""
+    cluster = make_cluster(3, network=True, **options)
+    assert cluster.submit([b"before"]) == [1]
+    cluster.submit([b"next"])  # with which each store learns that the first is chosen
+    for node in cluster.nodes:
+        node.disk.wait_written(b"next")
+    for node in cluster.members:
+        node.settings = "join yes"
+    cluster.kill()
+    return cluster
+
+
+@pytest.mark.parametrize("swap", [False, True])
+def test_members_that_joined_move_to_the_addresses_in_the_file(make_cluster, swap):
+    cluster = joined_and_stopped(make_cluster)
+    places = [(node.host, node.port) for node in cluster.nodes]
+    for node, place in zip(cluster.nodes, places[1:] + places[:1]):
+        if swap:
+            node.host, node.port = place
+        else:
+            cluster.network.renumber(node.host)
+    cluster.configure("")
+    cluster.start()
+    assert cluster.submit([b"after"]) == [3]
+    cluster.wait_voting()
+    cluster.ctl("reconfigure", cluster.config, "--timeout", 60)
+    assert cluster.check_logs(3) == [b"before", b"next", b"after"]
+
+
+def test_all_proposers_move_and_the_acceptors_stay(make_cluster):
+    cluster = joined_and_stopped(make_cluster, proposers=2)
+    for node in cluster.proposers:
+        cluster.network.renumber(node.host)
+    cluster.configure("")
+    cluster.start()
+    assert cluster.submit([b"after"]) == [3]
