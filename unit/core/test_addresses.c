@@ -84,12 +84,30 @@ static void an_empty_store_moves_with_the_others_unless_it_would_vote_at_once(vo
     }
 }
 
+static void a_connection_on_which_nothing_answers_is_made_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    int mute = scene_add_replica(scene, scene->membership, 0);
+    scene->actors[mute].disk_paused = true;
+    scene_start(scene, mute);
+    /* The leader's name leads elsewhere just while 2 starts. */
+    scene->actors[0].port = 10;
+    scene_restart(scene, 2);
+    scene->actors[0].port = 0;
+    scene_submit(scene, 2, "a");
+    scene_wait(scene, 3000, NOTHING);
+    assert_int_equal(scene->actors[2].settled, 0);
+    scene_wait_until(scene, scene->actors[2].settled, 20000, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
         cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),
         cmocka_unit_test(an_empty_store_moves_with_the_others_unless_it_would_vote_at_once),
+        cmocka_unit_test(a_connection_on_which_nothing_answers_is_made_again),
     };
     return scene_main(tests, count, arguments);
 }

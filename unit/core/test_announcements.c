@@ -206,6 +206,17 @@ static void the_outlook_promises_no_election_until_earlier_q2s_are_retired(void 
     scene_free(scene);
 }
 
+static void a_candidate_that_cannot_reach_the_announced_q2_lets_another_try(void **state) {
+    (void)state;
+    struct scene *scene = p0_uses_0_and_1();
+    scene_cut(scene, P0, 0, true);
+    scene_cut(scene, P0, 1, true);
+    scene_restart(scene, P0);
+    scene_submit(scene, P1, "a");
+    scene_wait_until(scene, scene->actors[P1].settled, 10000, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_majority_and_one_member_of_the_q2_elect),
@@ -219,6 +230,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_retired_q2_is_not_needed_any_more),
         cmocka_unit_test(a_new_leader_proposes_nothing_in_the_slots_that_a_retirement_names),
         cmocka_unit_test(the_outlook_promises_no_election_until_earlier_q2s_are_retired),
+        cmocka_unit_test(a_candidate_that_cannot_reach_the_announced_q2_lets_another_try),
     };
     return scene_main(tests, count, arguments);
 }

@@ -184,6 +184,28 @@ static void a_store_takes_a_snapshot_only_once_it_names_its_cluster(void **state
     scene_free(scene);
 }
 
+static void a_member_that_lacks_only_empty_slots_keeps_its_log_too(void **state) {
+    (void)state;
+    struct scene *scene = scene_with_snapshots(3, "2");
+    scene_write(scene, 0, "a");
+    scene_wait(scene, 300, NOTHING);
+    scene_cut(scene, 2, ANYONE, true);
+    /* Each new leader fills a slot, with no value. */
+    for (int leader = 1; leader >= 0; leader--) {
+        assert_true(node_transfer(node_of(scene, leader), leader));
+        scene_wait(scene, 300, NOTHING);
+    }
+    scene_snapshot(scene, 0);
+    scene_snapshot(scene, 1);
+    node_pause_snapshot(node_of(scene, 2), true);
+    scene_heal(scene);
+    scene_wait(scene, 1000, TYPE(CHUNK));
+    scene_cut(scene, 2, ANYONE, true);
+    scene_restart(scene, 2);
+    assert_string_equal(scene->actors[2].delivered, "a");
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_member_trims_no_further_than_its_own_snapshot),
@@ -196,6 +218,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_member_ignores_the_option_to_skip_history),
         cmocka_unit_test(a_learner_that_skips_history_gets_what_was_chosen_while_it_connected),
         cmocka_unit_test(a_store_takes_a_snapshot_only_once_it_names_its_cluster),
+        cmocka_unit_test(a_member_that_lacks_only_empty_slots_keeps_its_log_too),
     };
     return scene_main(tests, count, arguments);
 }
