@@ -68,7 +68,7 @@ def test_a_deposed_leader_cannot_finish_its_q2_with_a_new_disk(make_cluster):
     missed.disk.inject(SYNC_HANGS)
     os.write(client.popen.stdin.fileno(), b"half chosen\n")
     voted.disk.wait_written(b"half chosen")
-    cluster.wait_up()  # time for that vote to arrive
+    time.sleep(0.3)  # for that vote to arrive
     network.partition([deposed.host], [voted.host, missed.host, heir.host, network.hub])
     missed.cut_power()
     missed.disk.mend()
@@ -83,6 +83,7 @@ def test_a_deposed_leader_cannot_finish_its_q2_with_a_new_disk(make_cluster):
     network.partition([deposed.host, missed.host], [voted.host, heir.host])
     missed.start()
     wait_for(lambda: cluster.wait_up([missed])[missed.id]["accept_requests"], "an accept")
+    time.sleep(0.3)  # for the vote that it must not get
     network.heal()
     assert client.converse(b"") == b"3\n"
     assert cluster.tail(3) == [b"before", b"chosen", b"half chosen"]
@@ -118,7 +119,7 @@ def assert_holds(node, state):
 def test_the_state_moves_before_a_reconfiguration_is_done(make_cluster):
     cluster = make_cluster(5, "quorum-2 2\nsnapshot-every 1kb", program="kv", disk_faults=True)
     staying, leaving = cluster.nodes[:3], cluster.nodes[3:]
-    cluster.ctl("transfer", 4, "--timeout", 60)
+    wait_for(lambda: not cluster.ctl("transfer", 4, expect=None).returncode, "a transfer to 4")
     time.sleep(0.5)  # for all to sync, so that the leader takes them for ready
     for node in staying:
         node.pause()
