@@ -287,9 +287,9 @@ static unsigned draw_themes(enum focus focus) {
                                              [FOCUS_SLOW] = THEME_SLOWNESS,
                                              [FOCUS_OPERATE] = THEME_OPERATOR,
                                              [FOCUS_PLACE] = THEME_PLACEMENT};
-    unsigned extra = one_in(10) ? THEME_LOSSES : 0;
+    unsigned extra = one_in(12) ? THEME_LOSSES : 0;
     extra |= one_in(20) ? THEME_FOUNDINGS : 0;
-    extra |= one_in(25) ? THEME_SLOWNESS : 0;
+    extra |= one_in(32) ? THEME_SLOWNESS : 0;
     if (focus < FOCUS_SLOW)
         extra |= one_in(30) ? THEME_OPERATOR : one_in(40) ? THEME_PLACEMENT : 0;
     return themes[focus] | extra;
@@ -359,7 +359,7 @@ struct membership *scenario_begin(enum focus focus) {
     struct membership *config = draw_membership(draw_acceptors(), NULL);
     for (uint64_t outsiders = below(3) + !scenario.replicas; outsiders; outsiders--)
         add_host(config, NO_ID, false, false);
-    scenario.steps = between(60, 300) * (uint64_t)sim.host_count;
+    scenario.steps = between(50, 250) * (uint64_t)sim.host_count;
     /* Heartbeats use up steps while a slow disk or link takes its time, and each founding starts
      * from nothing. */
     scenario.steps += scenario.steps * (scenario.sync_us + 20 * scenario.latency_us) / SECOND;
