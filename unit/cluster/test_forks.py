@@ -78,13 +78,13 @@ def test_a_deposed_leader_cannot_finish_its_q2_with_a_new_disk(make_cluster):
     cluster.wait_voting()
     assert cluster.submit([b"chosen"]) == [2]
 
+    cluster.kill([voted, heir])
     missed.wipe()
     network.heal()
-    network.partition([deposed.host, missed.host], [voted.host, heir.host])
     missed.start()
     wait_for(lambda: cluster.wait_up([missed])[missed.id]["accept_requests"], "an accept")
     time.sleep(0.3)  # for the vote that it must not get
-    network.heal()
+    cluster.start()
     assert client.converse(b"") == b"3\n"
     assert cluster.tail(3) == [b"before", b"chosen", b"half chosen"]
 
