@@ -175,6 +175,46 @@ static void a_lone_leader_keeps_its_log_while_the_acceptors_write(void **state) 
     scene_free(scene);
 }
 
+static void a_leader_asks_faster_acceptors_before_it_counts_as_stuck(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    assert_true(node_transfer(node_of(scene, 0), 2));
+    scene->actors[0].sync_ms = scene->actors[2].sync_ms = 400;
+    scene->actors[1].sync_ms = 1500;
+    for (int value = 0; value < 60; value++)
+        scene_write(scene, 2, "a");
+    scene_wait(scene, 5000, NOTHING);
+
+    /* A new leader allows for the slowest disk. Its picker prefers that one, which never votes. */
+    scene_hold(scene, TYPE(VOTE), 1, 0);
+    assert_true(node_transfer(node_of(scene, 2), 0));
+    scene_wait_until(scene, view_of(scene, 0).leading, 10000, NOTHING);
+    scene_submit(scene, 0, "b");
+    scene_wait_until(scene, scene->actors[0].settled || view_of(scene, 2).leader_is_stuck, 20000,
+                     NOTHING);
+    assert_false(view_of(scene, 2).leader_is_stuck);
+    assert_true(view_of(scene, 0).leading);
+    scene_free(scene);
+}
+
+static void a_leader_whose_founding_gets_nowhere_gives_way(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(3, "2");
+    for (int actor = 0; actor < 3; actor++)
+        scene_start(scene, actor);
+    scene->actors[0].disk_paused = true;
+    scene_hold(scene, TYPE(PROMISE), 1, 0);
+    scene_wait(scene, 600, NOTHING);
+    /* It wins phase 1 with the other two, but by then reaches only one whose disk works. */
+    scene_break(scene, 0, 2);
+    scene_hold(scene, NOTHING, 1, 0);
+    scene_drain(scene, NOTHING);
+    assert_true(view_of(scene, 0).leading);
+    scene_submit(scene, 1, "a");
+    scene_wait_until(scene, scene->actors[1].settled, 15000, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_leader_is_elected_within_15_syncs_however_slow_they_are),
@@ -187,6 +227,8 @@ int main(int count, char **arguments) {
         cmocka_unit_test(catching_up_does_not_starve_commits),
         cmocka_unit_test(a_lost_accept_and_a_lost_submit_are_sent_again),
         cmocka_unit_test(a_lone_leader_keeps_its_log_while_the_acceptors_write),
+        cmocka_unit_test(a_leader_asks_faster_acceptors_before_it_counts_as_stuck),
+        cmocka_unit_test(a_leader_whose_founding_gets_nowhere_gives_way),
     };
     return scene_main(tests, count, arguments);
 }
