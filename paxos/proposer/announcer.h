@@ -13,6 +13,8 @@ struct announcer {
     uint64_t earlier_slot; /* the last that an earlier Q2 may have chosen */
     struct acceptor_set next, recorded_by;
     uint64_t next_number, asked_at, changed_at;
+    uint64_t tried_at; /* to leave a Q2 that lags */
+    unsigned tries;
     uint64_t retired_number, retired_slot;
 };
 

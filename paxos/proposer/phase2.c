@@ -239,6 +239,32 @@ static bool keeps_announced_q2(const struct proposer *proposer) {
             is_recent(context, proposer->announcer.changed_at, SECOND + 4 * phase2->latency_us));
 }
 
+/* Over a thin link votes keep coming, so that no timer expires, but each is late. Where all links
+ * are thin another Q2 is no better, so the tries get rarer. */
+static void leave_lagging_q2(struct proposer *proposer) {
+    const struct phase2 *phase2 = &proposer->phase2;
+    struct announcer *announcer = &proposer->announcer;
+    struct context *context = proposer->context;
+    if (!log_announces(proposer->log) || phase2->first_slot == phase2->next_slot)
+        return;
+    const struct proposal *oldest = proposal_at(proposer, phase2->first_slot);
+    if (is_recent(context, oldest->proposed_at, SECOND)) {
+        if (!is_recent(context, announcer->tried_at, SECOND))
+            announcer->tries = 0;
+        return;
+    }
+    if (keeps_announced_q2(proposer) ||
+        is_recent(context, announcer->tried_at, 2 * SECOND << announcer->tries) ||
+        is_recent(context, oldest->proposed_at, 4 * peers_slowest_us(proposer->peers)))
+        return;
+    announcer->tried_at = context->now;
+    announcer->tries = (unsigned)min_u64(announcer->tries + 2, 8);
+    peers_suspect(proposer->peers,
+                  set_minus(announcer->current, voters_of(proposer, phase2->first_slot)));
+    proposer->followers.news = true;
+    step_again(context);
+}
+
 /* Only the oldest slot has a timer, so that a long queue on a slow link is not taken for silence.
  */
 static void retry_if_silent(struct proposer *proposer) {
@@ -276,4 +302,5 @@ void phase2_step(struct proposer *proposer) {
                phase2->told_all_at + max_u64(phase2->latency_us / 2, MILLISECOND)))
         commit_to_rest(proposer);
     retry_if_silent(proposer);
+    leave_lagging_q2(proposer);
 }

@@ -57,6 +57,14 @@ static const char *find_obstacle(const struct proposer *proposer, int successor)
     return NULL;
 }
 
+/* A node that has just restarted may be up, and yet to be heard from. The successor itself hears of
+ * the acceptors only as often as it gossips. */
+static uint64_t time_to_hear(const struct proposer *proposer, int successor) {
+    const struct peers *peers = proposer->peers;
+    bool is_up = successor >= 0 && followers_proposer_is_up(proposer, &peers->current, successor);
+    return is_up ? peers_gossip_span(peers) : peers_silence_limit(peers);
+}
+
 void transfer_on_command(struct proposer *proposer, link_id link, const struct message *message) {
     const struct command *command = &message->command;
     struct transfer *transfer = &proposer->transfer;
@@ -85,8 +93,10 @@ void transfer_on_command(struct proposer *proposer, link_id link, const struct m
         transfer_invite(proposer, successor, (struct take_over){.pinned = named});
         operator_report(proposer, link,
                         (struct progress){.id = command->id, .stage = STAGE_SWITCHING}, NULL);
-    } else if (proposers == 1 || !is_recent(context, transfer->first_asked_at, silence)) {
-        /* Not at once: a node that has just restarted may be up, and yet to be heard from. */
+    } else if (proposers == 1 ||
+               !is_recent(context, transfer->first_asked_at, time_to_hear(proposer, successor))) {
         operator_refuse(proposer, link, command->id, obstacle);
+    } else {
+        pings_soon(proposer->pings);
     }
 }

@@ -119,7 +119,7 @@ def assert_holds(node, state):
 def test_the_state_moves_before_a_reconfiguration_is_done(make_cluster):
     cluster = make_cluster(5, "quorum-2 2\nsnapshot-every 1kb", program="kv", disk_faults=True)
     staying, leaving = cluster.nodes[:3], cluster.nodes[3:]
-    wait_for(lambda: not cluster.ctl("transfer", 4, expect=None).returncode, "a transfer to 4")
+    cluster.ctl("transfer", 4)
     time.sleep(0.5)  # for all to sync, so that the leader takes them for ready
     for node in staying:
         node.pause()

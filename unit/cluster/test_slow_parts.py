@@ -68,6 +68,16 @@ def test_a_leader_with_a_slow_disk_does_not_set_the_pace(make_cluster):
     writer.finish()
 
 
+def test_a_thin_link_does_not_stay_in_the_announced_q2(make_cluster):
+    cluster = make_cluster(3, "quorum-announce yes", network=True, prints_values=False)
+    leader = cluster.leader()
+    announced = leader.wait_for_log("announced acceptors").split("acceptors")[1]
+    throttle(cluster, [next(n for n in cluster.others(leader) if str(n.id) in announced)], 2)
+    writer = cluster.writer(rate=300, size=10_000)
+    writer.wait_progress(2000)  # 80 s' worth for the thin link
+    writer.finish()
+
+
 def test_a_far_member_gains_on_more_than_a_page_each_round_trip(make_cluster):
     round_trip, size = 0.2, 50_000
     rate = 2 * MIB / round_trip / size

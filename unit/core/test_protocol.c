@@ -127,6 +127,20 @@ static void two_transfers_to_a_dead_proposer_are_both_refused(void **state) {
     scene_free(scene);
 }
 
+static void a_transfer_is_not_refused_for_links_that_have_healed(void **state) {
+    (void)state;
+    for (uint64_t cut_ms = 4000; cut_ms < 5000; cut_ms += 100) {
+        struct scene *scene = scene_replicas(5, "2");
+        scene_cut(scene, 4, 1, true);
+        scene_cut(scene, 4, 2, true);
+        scene_wait(scene, cut_ms, NOTHING);
+        scene_heal(scene);
+        assert_true(node_transfer(node_of(scene, 0), 4));
+        scene_wait_until(scene, view_of(scene, 4).leading, 3000, NOTHING);
+        scene_free(scene);
+    }
+}
+
 static void an_accept_may_use_the_room_that_its_commit_frees(void **state) {
     (void)state;
     struct scene *scene = scene_cast_replicas(3, "2");
@@ -170,6 +184,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_lost_slot_voids_the_batches_that_counted_on_it),
         cmocka_unit_test(a_retry_after_a_lost_reply_is_applied_once),
         cmocka_unit_test(two_transfers_to_a_dead_proposer_are_both_refused),
+        cmocka_unit_test(a_transfer_is_not_refused_for_links_that_have_healed),
         cmocka_unit_test(an_accept_may_use_the_room_that_its_commit_frees),
         cmocka_unit_test(rivals_let_a_long_phase_1_end),
     };
