@@ -41,12 +41,11 @@ void checker_note_adoption(const struct host *host, uint64_t from, uint64_t to) 
             "founding: %s goes from cluster %" PRIx64 " to %" PRIx64, host->name, from, to);
     if (cluster->adopted || !cluster->origin)
         return;
-    for (const struct cluster *other = clusters_first(); other; other = other->next) {
-        if (!other->adopted || other->origin != cluster->origin)
-            continue;
-        REQUIRE(scenario.refounds, "founding: %s belongs to a second cluster", host->name);
-        sim.count.second_foundings++;
-    }
+    bool second = false;
+    for (const struct cluster *other = clusters_first(); other; other = other->next)
+        second |= other->adopted && other->origin == cluster->origin;
+    REQUIRE(!second || scenario.refounds, "founding: %s belongs to a second cluster", host->name);
+    sim.count.second_foundings += second;
     cluster->adopted = true;
     if (sim.cluster->origin == cluster->origin)
         sim.cluster = cluster;

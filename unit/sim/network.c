@@ -48,6 +48,11 @@ static struct link *find_link(const struct host *host, link_id id) {
 
 static event_handler start_connecting;
 
+static uint64_t back_off(struct link *link) {
+    return link->failures++ || link->redials > 2 ? between(100 * MS, 400 * MS)
+                                                 : spread(MS, 50 * MS);
+}
+
 static void notice_close(void *subject) {
     struct end *end = subject;
     if (!is_open(end) || host_defers(end->link->host, notice_close, end))
@@ -56,8 +61,7 @@ static void notice_close(void *subject) {
     TRACE(link->host, "link to %s is down", far_host(link) ? far_host(link)->name : "nobody");
     link->end = NULL;
     if (link->port)
-        schedule(sim.now + (link->failures++ ? between(100 * MS, 400 * MS) : spread(MS, 50 * MS)),
-                 start_connecting, link);
+        schedule(sim.now + back_off(link), start_connecting, link);
     node_link_down(link->host->node, link->id, host_enter(link->host));
     host_leave(link->host);
 }
@@ -195,11 +199,12 @@ struct link_traffic network_traffic(struct host *host, link_id id) {
 }
 
 void network_reconnect(struct host *host, link_id id) {
-    const struct link *link = find_link(host, id);
+    struct link *link = find_link(host, id);
     REQUIRE(link->port, "%s dials again on a link that it accepted", host->name);
     if (!link->end || !is_open(link->end->far))
         return;
     sim.count.reconnects++;
+    link->redials++;
     break_connection(link->end, sim.now);
 }
 

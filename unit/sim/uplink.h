@@ -29,7 +29,7 @@ struct link {
     link_id id;
     uint16_t port; /* 0 if it was accepted */
     bool used, gone;
-    unsigned failures;
+    unsigned failures, redials;
     struct end *end;
 };
 
