@@ -115,8 +115,10 @@ static bool may_jump(struct catch_up *catch_up, struct fetched fetched) {
     if (!catch_up->context->options.saves || !journal_is_open(catch_up->journal) ||
         fetched.base_index <= snapshots->stored.index)
         return true;
-    if (snapshots->copier.active)
+    if (snapshots->copier.active) {
+        journal_note_blocking(catch_up->journal); /* so that a hung disk is given up */
         return false;
+    }
     if (!catch_up->copying && fetched.snapshot.id && fetched.snapshot.index >= fetched.base_index) {
         catch_up->copying = true;
         catch_up->stateless_since = 0;
