@@ -15,13 +15,16 @@ static bool serves(const struct proposer *proposer, struct acceptor_set set, enu
            quorum_reached(log_membership(proposer->log)->quorums, phase, set);
 }
 
-/* A healthy Q2, else any live one, else a live Q1; and at each level, no needless change. */
+/* A healthy Q2, else any live one, else a live Q1. Those that are too far behind to vote come
+ * last. At each level, no needless change. */
 static struct acceptor_set best_set(struct proposer *proposer) {
     const struct announcer *announcer = &proposer->announcer;
     const struct {
         enum phase phase;
         struct acceptor_set among;
     } levels[] = {{PHASE_2, proposer->followers.usable},
+                  {PHASE_2, proposer->followers.current},
+                  {PHASE_1, proposer->followers.current},
                   {PHASE_2, proposer->followers.accepting},
                   {PHASE_1, proposer->followers.accepting}};
     for (size_t i = 0; i < sizeof levels / sizeof *levels; i++) {

@@ -84,8 +84,8 @@ static void sort_acceptors(struct proposer *proposer) {
         if (peer->slots_behind <= proposer->log->window.capacity / 4)
             set_add(&current, id);
     }
-    followers->usable =
-        peers_unsuspected(proposer->peers, set_common(followers->accepting, current));
+    followers->current = set_common(followers->accepting, current);
+    followers->usable = peers_unsuspected(proposer->peers, followers->current);
     if (!outbid)
         followers->outbid_since = 0;
     else if (!followers->outbid_since)

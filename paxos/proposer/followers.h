@@ -9,7 +9,8 @@ struct proposer;
 struct followers {
     struct acceptor_set live;      /* in this epoch, and answering */
     struct acceptor_set accepting; /* of those, able to vote for this ballot */
-    struct acceptor_set usable;    /* of those, neither suspected nor far behind */
+    struct acceptor_set current;   /* of those, not far behind */
+    struct acceptor_set usable;    /* of those, not suspected */
     bool news, has_q2;
     uint64_t moved_at; /* its work last got on, or it had none */
     bool stuck;
