@@ -147,7 +147,7 @@ static void leave_one_cluster(void) {
         return;
     TRACE(NULL, "CLUSTER %" PRIx64 " IS THE REAL ONE", sim.cluster->id);
     FOR_EACH_HOST (host) {
-        if (cluster_of(host) != sim.cluster)
+        if (cluster_of(host) != sim.cluster || (host->disk && !survival_keeps(host, sim.cluster)))
             host_crash(host);
         if (host->node)
             continue;

@@ -163,6 +163,20 @@ bool liveness_wait(void) {
     return false;
 }
 
+/* Only hosts that need not be served still have one, and it would upset the ending. */
+static bool end_commands(void) {
+    bool any = false;
+    FOR_EACH_HOST (host) {
+        if (host->node && host->application->commanding) {
+            application_cancel(host);
+            any = true;
+        }
+    }
+    if (any)
+        sim_wait(4 * SECOND);
+    return !any || liveness_wait();
+}
+
 bool liveness_run(void) {
     TRACE(NULL, "THE FAULTS END");
     sim.calm = true;
@@ -174,7 +188,7 @@ bool liveness_run(void) {
             (!everyone || !injector_expects_healing()))
             application_cancel(host);
     healing_begin(everyone);
-    if (!liveness_wait())
+    if (!liveness_wait() || (scenario.ending && !end_commands()))
         return false;
     sim.count.full_heals += everyone;
     sim.count.partial_heals += !everyone;
