@@ -252,6 +252,10 @@ uint64_t node_read(struct node *node) {
     return barrier_request(&node->barrier);
 }
 
+void node_commit_before_reads(struct node *node) {
+    barrier_demand_commits(&node->barrier);
+}
+
 void node_resume_after(struct node *node, uint64_t index) {
     delivery_resume_after(&node->delivery, min_u64(index, INT64_MAX));
 }

@@ -169,6 +169,9 @@ enum submit_result node_submit_fenced(struct node *node, uint64_t fence, const v
 uint64_t node_last_sent_ticket(const struct node *node);
 /* A linearizable read barrier. Returns its ticket; these count from 1 too. */
 uint64_t node_read(struct node *node);
+/* From now on a read also waits until the leader gets a batch chosen, which is empty if it has no
+ * values. That shows that a Q2's disks work. A leader of release 1.0.0 proposes none. */
+void node_commit_before_reads(struct node *node);
 /* Deliver from index + 1 on. A member serves nothing until its log reaches that index, and halts if
  * the cluster's does not. */
 void node_resume_after(struct node *node, uint64_t index);
@@ -197,8 +200,8 @@ void node_ping_members(struct node *node);
 /* From now on that also asks the members of this config, which show in node_view_probed. NULL ends
  * it. Not for use in an effect. False, with the node halted, when memory is short. */
 bool node_probe(struct node *node, struct membership *config);
-/* Sends a FETCH or a FETCH_CHUNK to that acceptor of the view's membership, at once, for a tool
- * that reads a member's store. It may be lost. Its id should be random. False if there is no such
+/* Sends a FETCH, a FETCH_CHUNK or a TRIM to that acceptor of the view's membership, at once, for
+ * an operator's tool. It may be lost. A fetch's id should be random. False if there is no such
  * one. */
 bool node_ask(struct node *node, int acceptor, struct message *request);
 

@@ -1,5 +1,5 @@
 /* The public face of backup and restore. */
-#include "evpaxos/store/backup/backup.h"
+#include "evpaxos/api/backup.h"
 #include "evpaxos/host/host.h"
 #include "evpaxos/host/store_options.h"
 
@@ -7,10 +7,6 @@
 #include <fpaxos/backup.h>
 
 #include <stdlib.h>
-
-struct fpaxos_backup {
-    struct backup_summary summary;
-};
 
 static bool run(const struct evpaxos_config *config, int id, const char *path, bool restores,
                 struct backup_summary *summary, struct error *error) {

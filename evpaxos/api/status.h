@@ -17,11 +17,22 @@ struct fpaxos_member {
 struct fpaxos_status {
     int leader;
     bool can_elect, can_replicate;
-    uint64_t index, epoch;
-    const struct quorum_system *quorums; /* the core's, so gone after its next step */
+    struct outlook without_leader;
+    const char
+        *obstacle; /* why the leader gets nothing chosen; NULL if it does, or there is none */
+    enum placement_reason placement;
+    uint64_t index, epoch, since;
+    /* Both may change with the core's next step. */
+    const struct node *core;
+    const struct membership *membership;
     size_t member_count;
     struct fpaxos_member members[];
 };
+
+static inline bool membership_has_replica(const struct membership *members, int id) {
+    return id < members->acceptor_count && id < members->proposer_count &&
+           address_equals(&members->acceptors[id], &members->proposers[id]);
+}
 
 /* Members not heard from since `since` are down. The caller frees it. NULL if memory is short. */
 struct fpaxos_status *status_new(const struct node *core, uint64_t since);

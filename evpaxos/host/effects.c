@@ -65,6 +65,12 @@ void host_log_line(void *context, enum log_level level, const char *text) {
     host_log(context, level, "%s", text);
 }
 
+static void answered(void *context, const struct message *message) {
+    const struct fpaxos_node *host = context;
+    if (host->answered)
+        host->answered(host->answered_context, message);
+}
+
 static void committed(void *context, uint64_t latency_us) {
     struct fpaxos_node *host = context;
     histogram_add(&host->commit_latency, latency_us);
@@ -91,6 +97,7 @@ struct node_effects host_effects(struct fpaxos_node *host) {
         .progress = command_progress,
         .halted = halted,
         .log = host_log_line,
+        .answered = answered,
         .committed = committed,
     };
 }

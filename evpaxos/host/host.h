@@ -146,6 +146,8 @@ struct fpaxos_node {
     uint64_t stranded_at, first_kept_index; /* stranded_at is 0 once it is reported */
     struct running_command command;
     struct survey *surveys;
+    void (*answered)(void *context, const struct message *message); /* after node_ask */
+    void *answered_context;
     bool scraping; /* one of them is for /metrics */
     struct histogram commit_latency, sync_latency;
 };

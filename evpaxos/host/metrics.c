@@ -80,7 +80,12 @@ static void put_peers(struct encoder *page, const char *name, const char *help,
 static void put_cluster(struct encoder *page, const struct fpaxos_status *status) {
     put_heading(page, "leader_id", "gauge", "The leader's id, or -1 for none.");
     put_text(page, "fpaxos_leader_id %d\n", status->leader);
-    put_number(page, "q1_alive", "Whether enough acceptors are up to elect.", status->can_elect);
+    put_number(page, "q1_alive", "Whether enough members are up to elect, without the leader.",
+               status->leader < 0 ? status->can_elect : status->without_leader.can_elect);
+    put_number(page, "survives_leader", "Whether the cluster would survive losing its leader.",
+               fpaxos_status_survives_leader(status));
+    put_number(page, "leader_stuck", "Whether there is a leader that gets nothing chosen.",
+               status->obstacle != NULL);
     put_number(page, "q2_alive", "Whether enough acceptors are up to replicate.",
                status->can_replicate);
     put_peers(page, "peer_up", "Whether the member answered.", status, PEER_UP);
@@ -108,6 +113,12 @@ static void put_node(struct encoder *page, const struct fpaxos_node *host) {
     put_number(page, "accept_requests_total", "Phase 2 requests received.",
                view.status.accept_requests);
     put_number(page, "store_failed", "Whether the store has failed.", view.store_failed);
+    put_number(page, "diverged", "Whether this node's log contradicts the others'.",
+               !!(view.status.flags & STATUS_DIVERGED));
+    put_number(page, "stranded", "Whether the application needs values that nobody has.",
+               !!(view.status.flags & STATUS_STRANDED));
+    put_number(page, "lacks_state", "Whether the log is trimmed, and no snapshot covers that.",
+               !!(view.status.flags & STATUS_LACKS_STATE));
     put_histogram(page, "commit_latency_seconds", "From proposing a batch until it is chosen.",
                   &host->commit_latency);
     put_histogram(page, "fsync_latency_seconds", "How long a synced write takes.",
@@ -174,13 +185,26 @@ static const char *ailment(const struct fpaxos_node *host) {
     if (host->stopped)
         return host->halt_reason.text;
     struct node_view view = node_view(host->core);
+    uint64_t flags = view.status.flags;
+    if (flags & STATUS_DIVERGED)
+        return "its log has diverged from the others'";
     if (view.store_failed)
         return "the store has failed";
-    if (view.status.flags & STATUS_STALLED)
+    if (flags & STATUS_STALLED)
         return "the disk is stalled";
     if (view.leader < 0)
         return "there is no leader";
-    return view.leading && !view.can_replicate ? "too few acceptors are up to replicate" : NULL;
+    if (view.leading && !view.can_replicate)
+        return "too few acceptors are up to replicate";
+    if (view.leader_is_stuck)
+        return "the leader gets nothing chosen";
+    if (flags & (STATUS_LACKS_STATE | STATUS_RESTORING))
+        return "it lacks the application's state, and needs a snapshot";
+    if (flags & STATUS_STRANDED)
+        return "it is stranded: the values that it needs are trimmed";
+    if (flags & STATUS_ACCEPTOR && !(flags & STATUS_SEATED))
+        return "it does not vote: it is waiting for a seat, or is not a member";
+    return view.serves ? NULL : "it is catching up, or is not a member";
 }
 
 static void on_request(void *context, const char *path) {

@@ -252,6 +252,12 @@ FPAXOS_API enum fpaxos_result fpaxos_hand_over(struct fpaxos_node *node, unsigne
 
 /* The cluster's status */
 
+enum fpaxos_topic {
+    FPAXOS_TOPIC_RULE = 0,      /* the quorums in force */
+    FPAXOS_TOPIC_PLACEMENT = 1, /* why the leader is where it is */
+    FPAXOS_TOPIC_OBSTACLE = 2   /* why the leader gets nothing chosen */
+};
+
 /* `status` is NULL unless the result is FPAXOS_OK. */
 typedef void fpaxos_survey_fn(enum fpaxos_result result, const struct fpaxos_status *status,
                               void *arg);
@@ -264,6 +270,14 @@ FPAXOS_API enum fpaxos_result fpaxos_survey(struct fpaxos_node *node, unsigned t
 FPAXOS_API int fpaxos_status_leader(const struct fpaxos_status *status); /* -1 for none */
 FPAXOS_API bool fpaxos_status_can_elect(const struct fpaxos_status *status);
 FPAXOS_API bool fpaxos_status_can_replicate(const struct fpaxos_status *status);
+/* Whether there is a leader, another could take over, and the application's state would survive. */
+FPAXOS_API bool fpaxos_status_survives_leader(const struct fpaxos_status *status);
+/* A phrase for people, cut to fit. It is empty where there is nothing to say. */
+FPAXOS_API void fpaxos_status_describe(const struct fpaxos_status *status, enum fpaxos_topic topic,
+                                       char *text, size_t size);
+/* Between the members at two positions, as the first measures it. 0 if it has not said. */
+FPAXOS_API uint64_t fpaxos_status_round_trip_us(const struct fpaxos_status *status, size_t from,
+                                                size_t to);
 /* How many acceptors the smallest Q1 (`phase` 1) or Q2 (2) has under the rule now in force. For a
  * very intricate rule it is the smallest found. 0 for another phase, or if memory is short. */
 FPAXOS_API int fpaxos_status_quorum_size(const struct fpaxos_status *status, int phase);

@@ -251,8 +251,9 @@ void log_server_chunk_done(struct log_server *server, struct job *job) {
         MESSAGE_CHUNK,
         .chunk = {.id = wanted->id, .snapshot_id = chunk->snapshot.id, .number = chunk->number}};
     if (job->request.failed) {
+        /* One that has been replaced meanwhile is only gone. */
+        reply.chunk.flags = chunk->snapshot.id == server->snapshots->stored.id ? PAGE_FAILED : 0;
         give_up_snapshot(server, &job->request);
-        reply.chunk.flags = PAGE_FAILED;
     } else if (wanted->flags & FETCH_CHECK) {
         reply.chunk.flags = PAGE_CHECKED;
     } else {

@@ -8,6 +8,10 @@ uint64_t barrier_request(struct barrier *barrier) {
     return ++barrier->requested;
 }
 
+void barrier_demand_commits(struct barrier *barrier) {
+    barrier->commits = true;
+}
+
 void barrier_on_read_point(struct barrier *barrier, const struct message *message) {
     if (barrier->stage != BARRIER_ASKING || message->read.id != barrier->id)
         return;
@@ -49,6 +53,14 @@ static void halt(struct barrier *barrier) {
     context_halt(barrier->context, why.text);
 }
 
+static void send_read(struct barrier *barrier, const struct peer *leader) {
+    struct context *context = barrier->context;
+    struct message read = {MESSAGE_READ, .read = {.id = barrier->id, .commits = barrier->commits}};
+    barrier->asked_at = context->now;
+    context_send(context, leader->link, &read);
+    wake_by(context, context->now + detector_retry_us(barrier->detector, barrier->retries));
+}
+
 static void ask(struct barrier *barrier, const struct peer *leader) {
     struct context *context = barrier->context;
     barrier->stage = BARRIER_ASKING;
@@ -57,18 +69,13 @@ static void ask(struct barrier *barrier, const struct peer *leader) {
         delivery_is_ahead(barrier->delivery) ? barrier->delivery->resumed_after : 0;
     barrier->id = random_next(&context->random);
     barrier->ballot = barrier->detector->ballot;
-    barrier->asked_at = context->now;
-    context_send(context, leader->link, &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
-    wake_by(context, context->now + detector_retry_us(barrier->detector, barrier->retries));
+    send_read(barrier, leader);
 }
 
 /* Under the same id, so that an answer that is merely slow still counts. */
 static void ask_again(struct barrier *barrier, const struct peer *leader) {
-    struct context *context = barrier->context;
     barrier->retries++;
-    barrier->asked_at = context->now;
-    context_send(context, leader->link, &(struct message){MESSAGE_READ, .read = {barrier->id, 0}});
-    wake_by(context, context->now + detector_retry_us(barrier->detector, barrier->retries));
+    send_read(barrier, leader);
 }
 
 void barrier_step(struct barrier *barrier) {

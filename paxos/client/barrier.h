@@ -23,6 +23,7 @@ struct barrier {
     const struct snapshots *snapshots;
 
     uint64_t requested, covered, passed; /* tickets */
+    bool commits;                        /* as in struct read */
     enum barrier_stage stage;
     uint64_t id, ballot, asked_at;
     unsigned retries;
@@ -32,6 +33,7 @@ struct barrier {
 
 /* Returns the read's ticket. */
 uint64_t barrier_request(struct barrier *barrier);
+void barrier_demand_commits(struct barrier *barrier);
 void barrier_on_read_point(struct barrier *barrier, const struct message *message);
 void barrier_step(struct barrier *barrier);
 

@@ -225,6 +225,7 @@ struct chunk {
 /* The answer names the slot that the reader must have applied. */
 struct read {
     uint64_t id, slot;
+    uint64_t commits; /* an idle leader first proposes an empty batch, which tests a Q2's disks */
 };
 
 struct trim_request {

@@ -124,6 +124,11 @@ static struct blob *take_batch(struct proposer *proposer) {
     return encoder_finish(&encoder);
 }
 
+void proposal_queue_keep_busy(struct proposer *proposer) {
+    if (proposer->phase2.first_slot == proposer->phase2.next_slot && chain_can_extend(proposer))
+        chain_extend(proposer, take_batch(proposer));
+}
+
 void proposal_queue_step(struct proposer *proposer) {
     while ((proposer->queue.first || chain_is_empty(proposer)) && chain_can_extend(proposer) &&
            !proposer->context->halted)

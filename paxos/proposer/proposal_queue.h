@@ -26,6 +26,8 @@ void proposal_queue_report(const struct proposer *proposer, uint64_t session,
                            struct status *status);
 void proposal_queue_note_chosen(struct proposer *proposer, const struct blob *blob);
 /* Proposes what is waiting. A new leader proposes at least one batch, if need be an empty one. */
+/* Proposes a batch, even an empty one, unless one is under way. */
+void proposal_queue_keep_busy(struct proposer *proposer);
 void proposal_queue_step(struct proposer *proposer);
 void proposal_queue_stop(struct proposer *proposer);
 

@@ -10,13 +10,15 @@ void reads_on_read(struct proposer *proposer, link_id link, const struct message
     /* Safety: once it has proposed the next epoch, that could start without its knowing. */
     if (proposer->state != PROPOSER_SERVING || reads->count == MAX_WAITING_READS)
         return;
+    if (message->read.commits)
+        proposal_queue_keep_busy(proposer);
     struct waiting_read *read = malloc(sizeof *read);
     if (!read)
         return;
     /* Safety: learners may know a slot to be chosen before the leader does, so the answer names
      * the last one proposed. Only a heartbeat sent from now on shows that it still leads. */
     *read = (struct waiting_read){.link = link,
-                                  .read = {message->read.id, proposer->phase2.next_slot - 1},
+                                  .read = {message->read.id, proposer->phase2.next_slot - 1, 0},
                                   .heartbeat = proposer->heartbeats.number + 1};
     DL_APPEND(reads->waiting, read);
     reads->count++;

@@ -99,7 +99,7 @@ static void catch_signals(void) {
 
 /* Or a socket or the store would get a closed stream's number, and with it our output. The
  * stand-ins are opened the wrong way round, so that using them still fails. */
-static void reserve_standard_streams(void) {
+void program_reserve_standard_streams(void) {
     for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++)
         if (fcntl(stream, F_GETFD) < 0 && open("/dev/null", stream ? O_RDONLY : O_WRONLY) < 0)
             exit(EXIT_FAILURE);
@@ -118,7 +118,7 @@ struct fpaxos_options *program_options(enum fpaxos_role role) {
 }
 
 static void open_node(struct fpaxos_options *options, int loop_features) {
-    reserve_standard_streams();
+    program_reserve_standard_streams();
     catch_signals();
     struct event_config *config = or_exit(event_config_new());
     event_config_require_features(config, loop_features);

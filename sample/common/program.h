@@ -56,6 +56,9 @@ void program_await(struct event *event, double seconds);
 /* Waits until standard output takes more. False if a signal has come and it does not. */
 bool program_await_output(void);
 
+/* Opening a node does this. Call it before anything else opens a descriptor. */
+void program_reserve_standard_streams(void);
+
 /* Returns `allocation`, or exits if it is NULL. */
 void *or_exit(void *allocation);
 unsigned milliseconds(double seconds);

@@ -45,9 +45,7 @@ static void describe_disks(const struct report *report) {
                    : "A lost disk is rebuilt while a leader has a Q2 without it.\n");
 }
 
-static void describe_all(const struct report *report) {
-    printf("The config is valid, with %d acceptor%s.\n", report->count,
-           report->count == 1 ? "" : "s");
+void print_survival(const struct report *report) {
     describe(report, "Replication (Q2)", FPAXOS_NEED_Q2);
     if (report->announce) {
         describe(report, "The registry of announced quorums", FPAXOS_NEED_REGISTRY);
@@ -71,7 +69,9 @@ int check_command(int argc, char **argv) {
     struct report report = {0};
     bool valid = report_open(&report, path);
     if (valid) {
-        describe_all(&report);
+        printf("The config is valid, with %d acceptor%s.\n", report.count,
+               report.count == 1 ? "" : "s");
+        print_survival(&report);
         cli_flush();
         const char *warning;
         for (size_t i = 0; (warning = fpaxos_quorums_warning(report.quorums, i)); i++)

@@ -15,9 +15,12 @@ static const struct command {
     {"submit", submit_command, "append each line of standard input to the log"},
     {"tail", tail_command, "print the log"},
     {"status", status_command, "show who leads, who is up, and whether values can be chosen"},
+    {"health", health_command, "succeed if values are chosen, and would be without a member"},
+    {"verify", verify_command, "have every acceptor read its store, and compare the logs"},
     {"reconfigure", reconfigure_command, "move a running cluster to other members or quorums"},
     {"transfer", transfer_command, "hand leadership to another proposer"},
-    {"backup", backup_command, "copy a stopped acceptor's log to a file"},
+    {"trim", trim_command, "let the acceptors drop old values"},
+    {"backup", backup_command, "copy an acceptor's log and snapshot to a file"},
     {"restore", restore_command, "start a new cluster from a backup"},
 };
 enum { COMMAND_COUNT = sizeof commands / sizeof *commands };

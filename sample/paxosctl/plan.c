@@ -65,13 +65,14 @@ int plan_command(int argc, char **argv) {
     bool json = false;
     const struct cli_argument arguments[] = {
         CONFIG_ARGUMENT,
-        {"--rtt", "FILE", "a CSV matrix of round trips in ms, a row for each member",
+        {"--rtt", "FILE", "a CSV matrix of round trips in ms (default: ask the members)",
          .text = &matrix},
         {"--clients", "ID,...", "the members that clients are beside (default all)",
          .text = &clients},
         {"--survive", "N", "failures that the chosen plan must survive (default 1)",
          .number = &survive, .max = MAX_PLANNED},
         {.name = "--json", .flag = &json, .help = "print one JSON object"},
+        TOOL_ARGUMENTS,
         {0},
     };
     cli_parse("paxosctl plan", "Rank leaders and quorum rules by commit latency.", arguments, argc,

@@ -16,7 +16,11 @@ static void print_config(const struct plan *plan, const char *before, const char
         printf("%squorum-2 %s%s%s", before, rule->q2, after, between);
     if (rule->kind != RULE_CONFIGURED && rule->announce)
         printf("%squorum-announce yes%s%s", before, after, between);
-    printf("%squorum-picker fastest%s", before, after);
+    printf("%squorum-picker fastest%s%s", before, after, between);
+    printf("%sleader-prefer %d", before, plan->first.leader);
+    if (plan->next.leader != NOBODY)
+        printf(" %d", plan->next.leader);
+    printf("%s", after);
 }
 
 static void print_set(const struct sites *sites, const bool *set) {
@@ -101,7 +105,6 @@ static void print_advice(const struct ranking *ranking, const struct plan *plan)
                ? ".\nKeep the config's rule, and set:\n\n"
                : ".\nIn place of the config's quorum and group lines:\n\n");
     print_config(plan, "    ", "\n", "");
-    printf("\nPlace the leader with `paxosctl transfer CONF %d`.\n", plan->first.leader);
 }
 
 static void print_best(const struct ranking *ranking) {

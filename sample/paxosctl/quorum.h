@@ -43,6 +43,8 @@ static inline int resilience_of(const struct figures *figures) {
     return figures->blocking.size - 1;
 }
 
+/* What the quorums need and survive, in a few sentences. */
+void print_survival(const struct report *report);
 void print_ids(const struct acceptors *set);
 void print_report_text(const struct report *report);
 void print_report_json(const struct report *report);

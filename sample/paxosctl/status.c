@@ -25,8 +25,13 @@ static bool is_down_acceptor(const struct fpaxos_member *member) {
     return accepts(member) && !fpaxos_member_is_up(member);
 }
 
+static bool has_diverged(const struct fpaxos_member *member) {
+    return strcmp(fpaxos_member_condition(member), "diverged") == 0;
+}
+
 static bool is_abstaining(const struct fpaxos_member *member) {
-    return accepts(member) && fpaxos_member_is_up(member) && !fpaxos_member_is_voting(member);
+    return accepts(member) && fpaxos_member_is_up(member) && !fpaxos_member_is_voting(member) &&
+           !has_diverged(member);
 }
 
 static int count(const struct fpaxos_status *status, member_test *test) {
@@ -47,6 +52,13 @@ static const char *role_name(const struct fpaxos_member *member) {
     if (!accepts(member))
         return "proposer";
     return proposes(member) ? "replica" : "acceptor";
+}
+
+/* Holds until the next call. */
+static const char *describe(const struct fpaxos_status *status, enum fpaxos_topic topic) {
+    static char text[FPAXOS_ERROR_SIZE];
+    fpaxos_status_describe(status, topic, text, sizeof text);
+    return text;
 }
 
 static const char *boolean(bool value) {
@@ -93,8 +105,11 @@ static void print_json(const struct fpaxos_status *status) {
     print_json_members(status, false);
     printf("], \"announced\": [");
     print_ids(status, fpaxos_member_is_announced);
-    printf("], \"can_elect\": %s, \"can_replicate\": %s, \"index\": %" PRIu64
-           ", \"epoch\": %" PRIu64 "}\n",
+    printf("], \"survives_leader\": %s", boolean(fpaxos_status_survives_leader(status)));
+    print_json_text("rule", describe(status, FPAXOS_TOPIC_RULE));
+    print_json_text("placement", describe(status, FPAXOS_TOPIC_PLACEMENT));
+    printf(", \"can_elect\": %s, \"can_replicate\": %s, \"index\": %" PRIu64 ", \"epoch\": %" PRIu64
+           "}\n",
            boolean(fpaxos_status_can_elect(status)), boolean(fpaxos_status_can_replicate(status)),
            fpaxos_status_index(status), fpaxos_status_epoch(status));
 }
@@ -151,11 +166,33 @@ static void explain_no_election(const struct fpaxos_status *status) {
         explain_shortage(status, 1);
 }
 
+static void warn_of_lone_leader(const struct fpaxos_status *status) {
+    int leader = fpaxos_status_leader(status), voting = count(status, fpaxos_member_is_voting);
+    const struct fpaxos_member *own = fpaxos_status_member(status, (size_t)leader);
+    int others = voting - (own && proposes(own) && fpaxos_member_is_voting(own));
+    int q1 = fpaxos_status_quorum_size(status, 1), q2 = fpaxos_status_quorum_size(status, 2);
+    puts("WARNING: if the leader stops, no other can be elected.");
+    if (!fpaxos_status_can_elect(status) || count(status, fpaxos_member_is_announced) > 0)
+        explain_no_election(status);
+    else if (count(status, is_live_proposer) <= 1)
+        puts("No other proposer is up.");
+    else if (others < q1 || others < q2)
+        printf("A new leader needs at least %d of the %d acceptors, and %d would be left voting.\n",
+               q1 > q2 ? q1 : q2, count(status, accepts), others);
+    else
+        puts("The others reach no quorum of working disks, or lack the application's state.");
+}
+
 static void name_absentees(const struct fpaxos_status *status) {
     if (count(status, is_down_acceptor) > 0) {
         printf("Acceptors down: ");
         print_ids(status, is_down_acceptor);
         puts(".");
+    }
+    if (count(status, has_diverged) > 0) {
+        printf("WARNING: the log has forked, and these members have stopped serving: ");
+        print_ids(status, has_diverged);
+        puts(".\n'paxosctl verify' finds where the logs differ.");
     }
     if (count(status, is_abstaining) > 0) {
         printf("Acceptors up but not voting: ");
@@ -169,13 +206,14 @@ static void print_verdict(const struct fpaxos_status *status) {
     int leader = fpaxos_status_leader(status);
     bool can_elect = fpaxos_status_can_elect(status);
     bool can_replicate = fpaxos_status_can_replicate(status);
-    if (leader >= 0 && can_replicate) {
+    const char *obstacle = describe(status, FPAXOS_TOPIC_OBSTACLE);
+    if (leader >= 0 && can_replicate && *obstacle) {
+        printf("Nothing can be chosen: %d leads, but %s.\n", leader, obstacle);
+    } else if (leader >= 0 && can_replicate) {
         printf("Replicating: %d leads, and the log ends at index %" PRIu64 ".\n", leader,
                fpaxos_status_index(status));
-        if (!can_elect) {
-            puts("WARNING: if the leader stops, no other can be elected.");
-            explain_no_election(status);
-        }
+        if (!fpaxos_status_survives_leader(status))
+            warn_of_lone_leader(status);
     } else if (leader >= 0) {
         printf("Nothing can be chosen: %d leads, but has no quorum.\n", leader);
         explain_shortage(status, 2);
@@ -189,6 +227,9 @@ static void print_verdict(const struct fpaxos_status *status) {
         if (!can_replicate)
             explain_shortage(status, 2);
     }
+    printf("Quorums: %s.\n", describe(status, FPAXOS_TOPIC_RULE));
+    if (leader >= 0)
+        printf("Why %d leads: %s.\n", leader, describe(status, FPAXOS_TOPIC_PLACEMENT));
     if (count(status, fpaxos_member_is_announced) > 0) {
         printf("Announced Q2: ");
         print_ids(status, fpaxos_member_is_announced);

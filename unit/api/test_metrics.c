@@ -53,6 +53,7 @@ static void metrics_describe_the_cluster(void **state) {
     assert_true(metric(page, "peer_lag_values{peer=\"2\",role=\"replica\"}") == 0);
     assert_promtool_accepts(page);
 
+    RUN_UNTIL(metric(get(follower, "/metrics"), "survives_leader") == 1);
     page = get(follower, "/metrics?name=x");
     assert_true(metric(page, "is_leader") == 0);
     assert_true(metric(page, "q1_alive") == 1 && metric(page, "q2_alive") == 1);

@@ -170,7 +170,8 @@ def test_nothing_in_use_is_touched(make_cluster, backup):
     cluster = make_cluster(1)
     node = cluster.nodes[0]
     cluster.submit([b"kept"])
-    assert "in use" in back_up(cluster, node, backup.with_name("live"), 1).stderr
+    assert "in use" in cluster.run("paxosctl", "backup", node.config, 0, backup.with_name("live"),
+                                   "--offline", expect=1).stderr
     assert "in use" in restore(cluster, node, backup, 1).stderr
     node.stop()
     contents = backup.read_bytes()

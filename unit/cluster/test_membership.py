@@ -1,9 +1,12 @@
 """Changing members, quorums and leaders while a client writes."""
+import os
+import pty
 import shutil
+import subprocess
 
 import pytest
 
-from harness import wait_for
+from harness import PATIENCE, program, wait_for
 
 
 def prepare(cluster, members, settings=""):
@@ -210,3 +213,40 @@ def test_a_member_in_the_middle_is_removed(make_cluster):
     cluster.kill([old[0], old[1], old[4]])
     writer.wait_progress()
     cluster.check_logs()
+
+
+def on_a_terminal(typed, *arguments):
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, typed)
+    done = subprocess.run([program("paxosctl"), *arguments], stdin=terminal, stderr=terminal,
+                          timeout=PATIENCE)
+    shown = os.read(keyboard, 65536).decode()
+    os.close(keyboard)
+    os.close(terminal)
+    return done.returncode, shown
+
+
+def test_mistyped_ports_are_shown_before_a_change(make_cluster):
+    cluster = make_cluster(3, store="memory")
+    members = grown(cluster, 5)
+    target = prepare(cluster, members)
+    start(cluster, members)
+    evicted, typos = members[2], [cluster.new_node(2), cluster.new_node(4)]
+    mistyped = cluster.write_config([*members[:2], typos[0], members[3], typos[1]])
+    silent = [f"replica {node.id} does not answer at 127.0.0.1:{node.port}" for node in typos]
+    change = [f"removes replica 2 at 127.0.0.1:{evicted.port}, which is up", "adds replica 3",
+              "from Q1 = 2 of 3, Q2 = 2 of 3 to Q1 = 3 of 5, Q2 = 3 of 5"]
+
+    status, shown = on_a_terminal(b"\n", "reconfigure", cluster.config, mistyped)
+    assert status == 1 and all(words in shown for words in [*silent, *change, "[y/N]"]), shown
+    dry = cluster.ctl("reconfigure", mistyped, "--dry-run", expect=1)
+    assert all(words in dry.stdout for words in silent + change), dry.stdout
+    assert "one more failure could stop the cluster" in dry.stderr
+    assert "survives any 2 failures" in cluster.ctl("reconfigure", target, "--dry-run").stdout
+    assert len(cluster.status()["nodes"]) == 3
+
+    script = cluster.ctl("reconfigure", mistyped, "--timeout", 60)
+    assert script.stdout == "" and all(words in script.stderr for words in [*silent, "warning"])
+    assert len(cluster.status()["nodes"]) == 5
+    status, shown = on_a_terminal(b"y\n", "reconfigure", cluster.config, mistyped)
+    assert status == 0 and "changes no member and no quorum" in shown, shown

@@ -234,3 +234,14 @@ def test_a_name_stays_text(plan):
     matrix = PLAIN.replace("A", '"%s ""\\\x1b[2J"')
     assert plan(matrix, 3, "--json")["members"][0]["name"] == '%s "\\\\x1b[2J'
     assert "\x1b" not in plan(matrix, 3)
+
+
+def test_a_running_cluster_gives_its_own_round_trips(make_cluster):
+    cluster = make_cluster(3, store="memory")
+    answer = json.loads(cluster.ctl("plan", "--json").stdout)
+    for member in answer["members"]:
+        assert [time > 0 for time in member["round_trips_ms"]] == [
+            other != member["id"] for other in range(3)]
+    assert answer["best"]["config"][-1].startswith(f"leader-prefer {answer['best']['leader']} ")
+    cluster.nodes[2].kill()
+    assert "member 2 does not answer" in cluster.ctl("plan", expect=1).stderr

@@ -187,7 +187,9 @@ def test_status_explains_each_stage_of_an_outage(make_cluster):
 
         wait_for(says_all, str(phrases))
 
+    cluster.wait_status(lambda status: status["survives_leader"], "all to reach each other")
     healthy = cluster.ctl("status").stdout
+    assert "Quorums: Q1 = 3 of 4, Q2 = 2 of 4." in healthy
     assert re.search(rf"{leader.id} +leader +127.0.0.1:{leader.port} +voting", healthy)
     assert "WARNING" not in healthy
     first, second, third = cluster.others(leader)
@@ -225,3 +227,26 @@ def test_transfer_and_reconfigure_report_their_outcome(make_cluster):
     assert "Q1 of at least 3 of the 3" in cluster.ctl("status").stdout  # not the stale file's 2
     cluster.kill()
     assert "safe to repeat" in cluster.ctl("transfer", 0, "--timeout", 0.2, expect=1).stderr
+
+
+def test_status_shows_a_rule_as_a_config_would_give_it(make_cluster):
+    rule = "atleast(3,0,1,any(2,3),4*2)"
+    status = make_cluster(5, f"quorum-2 {rule}", store="memory", start=False).status()
+    q1, q2 = re.fullmatch(r"Q1 = (.*), Q2 = (.*)", status["rule"]).groups()
+    again = make_cluster(5, f"quorum-1 {q1}\nquorum-2 {q2}", store="memory", start=False)
+    assert sorted(q2) == sorted(rule) and again.status()["rule"] == status["rule"]
+
+
+def test_trim_drops_values_without_a_leader_too(make_cluster):
+    cluster = make_cluster(3)
+    cluster.submit([b"a", b"b", b"c"])
+    cluster.wait_delivered(3, cluster.nodes)
+    assert "the log ends at 3" in cluster.ctl("trim", 4, expect=1).stderr
+    cluster.ctl("trim", 0, expect=2)
+    stopped = cluster.nodes[1:]
+    cluster.kill(stopped)
+    assert "1 of 3 acceptors may now drop the values up to 3" in cluster.ctl("trim", 3).stdout
+    cluster.start()
+    cluster.submit([b"d"])
+    wait_for(lambda: "0: sound, with values 4 to 4" in cluster.ctl("verify", expect=None).stdout,
+             "the trim")

@@ -230,6 +230,29 @@ static void the_examples_can_run_side_by_side(void **state) {
     globfree(&files);
 }
 
+static void the_preferred_leaders_are_read(void **state) {
+    (void)state;
+    struct evpaxos_config *config = read_text(THREE);
+    assert_false(config->prefer.automatic || config->prefer.count);
+    evpaxos_config_free(config);
+    config = read_text("Leader-Prefer 2  0 # the nearest first\n" THREE);
+    assert_true(!config->prefer.automatic && config->prefer.count == 2);
+    assert_true(config->prefer.ids[0] == 2 && config->prefer.ids[1] == 0);
+    evpaxos_config_free(config);
+    config = read_text(THREE "leader-prefer 1\nleader-prefer AUTO\n");
+    assert_true(config->prefer.automatic && !config->prefer.count);
+    evpaxos_config_free(config);
+
+    assert_refused(THREE "leader-prefer 0 3\n", "no replica or proposer 3");
+    assert_refused(THREE "acceptor 3 127.0.0.1 8803\nleader-prefer 3\n", "or proposer 3");
+    const char *const mistakes[] = {"", "1 1", "-1", "128", "nearest", "auto 1", "1 auto"};
+    for (size_t i = 0; i < COUNT(mistakes); i++) {
+        char text[256];
+        snprintf(text, sizeof text, THREE "leader-prefer %s\n", mistakes[i]);
+        assert_refused(text, "t.conf:4: leader-prefer");
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_bare_file_gets_the_defaults),
@@ -240,6 +263,7 @@ int main(void) {
         cmocka_unit_test(the_largest_cluster_fits),
         cmocka_unit_test(the_last_of_a_repeated_key_wins_with_a_warning),
         cmocka_unit_test(the_keys_for_pauses_and_containers_are_read),
+        cmocka_unit_test(the_preferred_leaders_are_read),
         cmocka_unit_test(paths_take_the_id),
         cmocka_unit_test(libpaxos3_functions_answer_for_each_member),
         cmocka_unit_test(the_examples_can_run_side_by_side),

@@ -26,6 +26,22 @@ static void a_read_writes_nothing(void **state) {
     scene_free(scene);
 }
 
+static void a_health_check_commits_an_empty_batch(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct status before = view_of(scene, 0).status;
+    node_commit_before_reads(scene->actors[0].node);
+    scene_hold(scene, TYPE(ACCEPT), 0, ANYONE);
+    scene_read(scene, 0);
+    scene_wait(scene, 200, NOTHING);
+    assert_int_equal(scene->actors[0].readable, 0);
+    scene_heal(scene);
+    scene_wait_until(scene, scene->actors[0].readable, 5000, NOTHING);
+    assert_int_equal(view_of(scene, 0).status.chosen, before.chosen + 1);
+    assert_int_equal(view_of(scene, 0).status.index, before.index);
+    scene_free(scene);
+}
+
 static void a_deposed_leader_answers_no_read(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(3, "2");
@@ -155,6 +171,7 @@ static void no_read_is_answered_while_a_change_is_in_flight(void **state) {
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_read_writes_nothing),
+        cmocka_unit_test(a_health_check_commits_an_empty_batch),
         cmocka_unit_test(a_deposed_leader_answers_no_read),
         cmocka_unit_test(the_answer_to_an_older_heartbeat_confirms_no_read),
         cmocka_unit_test(an_acceptor_that_has_promised_a_higher_ballot_confirms_no_read),

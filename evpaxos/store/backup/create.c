@@ -1,13 +1,9 @@
 #include "evpaxos/store/backup/backup.h"
-#include "evpaxos/store/backup/frames.h"
+#include "evpaxos/store/backup/draft.h"
 #include "evpaxos/store/files.h"
 #include "evpaxos/store/sync_store.h"
 
-#include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -16,7 +12,7 @@ enum { READ_ENTRIES = 1024, READ_BYTES = 4 << 20 };
 struct copy {
     struct sync_store sync_store;
     struct store_request load;
-    struct frame_file file;
+    struct draft draft;
     struct error *error;
 };
 
@@ -33,7 +29,7 @@ static bool copy_snapshot(struct copy *copy) {
         struct frame frame = {FRAME_CHUNK,
                               {snapshot.id, snapshot.index, number + 1 == snapshot.chunks},
                               fetch.chunk.bytes};
-        written = readable && frames_write(&copy->file, frame, copy->error);
+        written = readable && frames_write(&copy->draft.file, frame, copy->error);
         store_request_clear(&fetch);
     }
     return readable ? written
@@ -45,7 +41,7 @@ static bool put_entries(struct copy *copy, const struct entry_list *entries) {
     for (size_t i = 0; i < entries->count; i++) {
         const struct entry *entry = &entries->items[i];
         struct frame frame = {FRAME_ENTRY, {entry->slot, entry->ballot}, entry->batch};
-        if (!frames_write(&copy->file, frame, copy->error))
+        if (!frames_write(&copy->draft.file, frame, copy->error))
             return false;
     }
     return true;
@@ -55,7 +51,7 @@ static bool put_checkpoint(struct copy *copy, enum frame_kind kind,
                            const struct checkpoint *checkpoint) {
     struct frame frame = {
         kind, {checkpoint->slot, checkpoint->index, checkpoint->bytes}, checkpoint->state};
-    return frames_write(&copy->file, frame, copy->error);
+    return frames_write(&copy->draft.file, frame, copy->error);
 }
 
 /* Copies chosen entries, or the base if they are trimmed, until `*slot` has reached `last`. */
@@ -92,35 +88,14 @@ static bool copy_log(struct copy *copy) {
         blob_release(next.state);
     }
     return copied && put_entries(copy, &load->entries) &&
-           frames_write(&copy->file, (struct frame){FRAME_END, {load->chosen}, NULL}, copy->error);
-}
-
-static bool publish(char *draft, const char *path) {
-    /* Some file systems have only one of the two ways to refuse an existing name. */
-    if (!file_rename_new(AT_FDCWD, draft, path) && link(draft, path) != 0)
-        return false;
-    (void)file_remove(AT_FDCWD, draft);
-    int directory = open(dirname(draft), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    bool synced = directory >= 0 && fsync(directory) == 0;
-    file_close(directory);
-    *draft = '\0';
-    return synced;
+           frames_write(&copy->draft.file, (struct frame){FRAME_END, {load->chosen}, NULL},
+                        copy->error);
 }
 
 static bool write_file(struct copy *copy, const char *path) {
-    char draft[PATH_MAX];
-    if (snprintf(draft, sizeof draft, "%s.partial-XXXXXX", path) >= PATH_MAX)
-        return error_set(copy->error, "the backup's path is too long");
-    copy->file = (struct frame_file){.fd = mkostemp(draft, O_CLOEXEC), .name = path};
-    if (copy->file.fd < 0)
-        return file_error(copy->error, "create", path);
-    bool written = frames_begin_writing(&copy->file, copy->error) && copy_snapshot(copy) &&
-                   copy_log(copy) &&
-                   ((fsync(copy->file.fd) == 0 && publish(draft, path)) ||
-                    file_error(copy->error, "write", path));
-    file_close(copy->file.fd);
-    if (*draft)
-        (void)file_remove(AT_FDCWD, draft);
+    bool written = draft_open(&copy->draft, path, copy->error) && copy_snapshot(copy) &&
+                   copy_log(copy) && draft_publish(&copy->draft, copy->error);
+    draft_close(&copy->draft);
     return written;
 }
 
@@ -139,7 +114,7 @@ bool backup_create(const struct store_options *options, const char *path,
                 sync_store_call(&copy.sync_store, &copy.load, error) &&
                 refound_measure(&copy.load.load, &summary->extent, error) &&
                 write_file(&copy, path);
-    summary->checksum = copy.file.checksum;
+    summary->checksum = copy.draft.file.checksum;
     store_request_clear(&copy.load);
     sync_store_close(&copy.sync_store);
     return done;
