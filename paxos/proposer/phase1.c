@@ -191,9 +191,7 @@ bool phase1_step(struct proposer *proposer) {
             peers_heard(proposer->peers, STATUS_REPLYING, peers_status_span(proposer->peers));
         proposer->slow_campaigns += !set_covers(phase1->promised, live);
         explain_failure(proposer);
-        /* The acceptors stay loyal to a candidate that stands again at once, and it may be the only
-         * one that cannot reach an announced Q2. */
-        pre_vote_rest(proposer, 2 * peers_status_span(proposer->peers));
+        pre_vote_give_way(proposer);
         return give_up(proposer, "the promises take too long");
     }
     return true;

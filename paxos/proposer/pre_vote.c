@@ -22,6 +22,13 @@ void pre_vote_rest(struct proposer *proposer, uint64_t span) {
         max_u64(proposer->pre_vote.rests_until, proposer->context->now + span);
 }
 
+/* The acceptors stay loyal to one that stands again at once. And the fault may be its own, as a
+ * hung disk is, or no link to an announced Q2. */
+void pre_vote_give_way(struct proposer *proposer) {
+    if (log_membership(proposer->log)->proposer_count > 1)
+        pre_vote_rest(proposer, 2 * peers_status_span(proposer->peers));
+}
+
 void pre_vote_insist(struct proposer *proposer, bool invited) {
     proposer->pre_vote.insists_until = proposer->context->now +
                                        peers_silence_limit(proposer->peers) +

@@ -21,6 +21,8 @@ struct pre_vote {
 void pre_vote_schedule(struct proposer *proposer, int failed);
 /* No later schedule starts one within this time. */
 void pre_vote_rest(struct proposer *proposer, uint64_t span);
+/* Its ballot has got nowhere, so it rests until another has had time to stand. */
+void pre_vote_give_way(struct proposer *proposer);
 void pre_vote_insist(struct proposer *proposer, bool invited);
 bool pre_vote_insists(const struct proposer *proposer);
 bool pre_vote_is_due(struct proposer *proposer);

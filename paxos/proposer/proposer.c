@@ -196,10 +196,12 @@ static void review_followers(struct proposer *proposer) {
 
 static void recover(struct proposer *proposer) {
     enum recovery_verdict verdict = recovery_step(proposer);
-    if (verdict == RECOVERY_DONE)
+    if (verdict == RECOVERY_DONE) {
         start_serving(proposer);
-    else if (verdict == RECOVERY_STUCK)
+    } else if (verdict == RECOVERY_STUCK) {
+        pre_vote_give_way(proposer);
         proposer_step_down(proposer);
+    }
 }
 
 static void lead(struct proposer *proposer) {
