@@ -162,8 +162,9 @@ static bool adopt_newest(struct peers *peers, struct membership *membership) {
                     "the cluster's own membership (%d acceptors) overrides the config file, which "
                     "differs: update the file, or change the cluster with `paxosctl reconfigure`",
                     membership->acceptor_count);
-    peers->moves = (struct moves){moves_that_stand(peers, peers->moves.acceptors, false, book),
-                                  moves_that_stand(peers, peers->moves.proposers, true, book)};
+    if (known)
+        peers->moves = (struct moves){moves_that_stand(peers, peers->moves.acceptors, false, book),
+                                      moves_that_stand(peers, peers->moves.proposers, true, book)};
     peers->may_relocate = membership->cluster;
     return roster_set(peers, &peers->newest, membership) && moved;
 }
