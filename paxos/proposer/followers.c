@@ -41,7 +41,8 @@ static bool is_stuck(struct proposer *proposer) {
     if (!has_work(proposer))
         followers->moved_at = context->now;
     uint64_t least = 2 * peers_silence_limit(proposer->peers);
-    if (is_recent(context, followers->moved_at, least))
+    /* It looks at the links well before the limit, so that a copy which ends just then counts. */
+    if (is_recent(context, followers->moved_at, least / 2))
         return false;
     if (followers->stuck)
         return true;
