@@ -43,6 +43,11 @@ static void probe(struct host *host) {
 static bool can_supply(const struct host *source, const struct host *host, uint64_t index) {
     if (!survival_keeps(source, sim.cluster))
         return false;
+    /* One that has moved, with the cluster not told, is neither a member nor a former one. */
+    if (!(members() & host_bit(source)) && source->disk->record.incarnation &&
+        source->disk->record.incarnation ==
+            cluster_newest(sim.cluster)->incarnations[source->options.id])
+        return false;
     const struct image *log = &source->disk->written;
     return (host->options.restores && source->disk->snapshot.index >= index) ||
            (log->base.index < index && sim.cluster->slots[log->chosen].last_index >= index &&

@@ -198,6 +198,16 @@ static void move_everyone(void) {
     sim.count.moves_of_all++;
 }
 
+/* A node that has seen slow writes allows the next one three times as long. */
+static void wait_for_hang_to_show(const struct host *host) {
+    if (!host->node || !host->disk || host->disk->hung_until <= sim.now)
+        return;
+    for (uint64_t since = sim.now; sim.now - since < 60 * SECOND; sim_wait(SECOND))
+        if ((node_view(host->node).status.flags & (STATUS_HOLDS_LOG | STATUS_STALLED)) !=
+            STATUS_HOLDS_LOG)
+            return;
+}
+
 static void let_a_member_fail(void) {
     struct host *host = any_host();
     if (!(members() & host_bit(host)) || !needs_are_met(healing_mended() & ~host_bit(host)))
@@ -205,6 +215,7 @@ static void let_a_member_fail(void) {
     work.broken = host;
     healing_break(host);
     load_require_progress("after a member has failed");
+    wait_for_hang_to_show(host);
     sim_wait(5 * SECOND + 8 * hosts_slowest_sync_us());
     if (!host->node)
         signals_check_survives_leader(healing_mended());
