@@ -55,7 +55,11 @@ static void draw_limits(struct node_limits *limits) {
     limits->checkpoint_slots = spread(1, limits->window_slots / 4);
     limits->checkpoint_bytes = maybe_small(limits->checkpoint_bytes, 64, 2048);
     limits->window_bytes = maybe_small(limits->window_bytes, 256, 8192);
-    limits->cache_bytes = maybe_small(limits->cache_bytes, 32, 2048);
+    /* The last values may be on the member that an operator stops, and in a lone leader's cache. */
+    if (scenario.ending == operator_run && !scenario.replicas)
+        limits->window_slots *= 8;
+    else
+        limits->cache_bytes = maybe_small(limits->cache_bytes, 32, 2048);
     limits->backlog_bytes = maybe_small(limits->backlog_bytes, 128, 8192);
     limits->batch_bytes = maybe_small(limits->batch_bytes, 8, 256);
     limits->page_bytes = maybe_small(limits->page_bytes, 16, 512);
