@@ -62,7 +62,7 @@ const struct address *peers_address(const struct peers *peers, const struct memb
                                     bool proposer, int id) {
     const struct address *stored =
         membership_address(peers_address_book(peers, membership), proposer, id);
-    if (!membership->cluster ||
+    if (!membership->cluster || !peers->newest.membership ||
         !set_has(proposer ? peers->moves.proposers : peers->moves.acceptors, id))
         return stored;
     const struct membership *newest = peers_address_book(peers, peers->newest.membership);
@@ -139,15 +139,14 @@ struct acceptor_set peers_heard(const struct peers *peers, uint64_t flags, uint6
 }
 
 /* A move stands only while the stored address that it replaces does. */
-static struct acceptor_set moves_that_stand(const struct peers *peers, struct acceptor_set moved,
-                                            bool proposer, const struct membership *next_book) {
-    FOR_EACH_ACCEPTOR (id, moved) {
-        const struct membership *book = peers_address_book(peers, peers->newest.membership);
+static struct acceptor_set moves_that_stand(struct acceptor_set moved, bool proposer,
+                                            const struct membership *book,
+                                            const struct membership *next_book) {
+    FOR_EACH_ACCEPTOR (id, moved)
         if (id >= membership_count(next_book, proposer) ||
             !address_equals(membership_address(book, proposer, id),
                             membership_address(next_book, proposer, id)))
             set_remove(&moved, id);
-    }
     return moved;
 }
 
@@ -156,15 +155,15 @@ static bool adopt_newest(struct peers *peers, struct membership *membership) {
     if (known && membership->epoch <= known->epoch)
         return false;
     const struct membership *book = peers_address_book(peers, membership);
-    bool moved = known && !membership_same_layout(book, peers_address_book(peers, known));
+    const struct membership *old_book = known ? peers_address_book(peers, known) : book;
+    bool moved = !membership_same_layout(book, old_book);
     if (moved && !membership_same_layout(book, peers->context->options.membership))
         context_log(peers->context, LEVEL_INFO,
                     "the cluster's own membership (%d acceptors) overrides the config file, which "
                     "differs: update the file, or change the cluster with `paxosctl reconfigure`",
                     membership->acceptor_count);
-    if (known)
-        peers->moves = (struct moves){moves_that_stand(peers, peers->moves.acceptors, false, book),
-                                      moves_that_stand(peers, peers->moves.proposers, true, book)};
+    peers->moves = (struct moves){moves_that_stand(peers->moves.acceptors, false, old_book, book),
+                                  moves_that_stand(peers->moves.proposers, true, old_book, book)};
     peers->may_relocate = membership->cluster;
     return roster_set(peers, &peers->newest, membership) && moved;
 }
