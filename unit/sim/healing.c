@@ -138,6 +138,22 @@ static void try_half_connected_leader(struct host *host) {
     }
 }
 
+/* A lone proposer keeps little of the log, so acceptors must be able to fetch it from each other.
+ */
+static void link_last_holder(const struct host *host) {
+    if (scenario.replicas || !healing.unlinked[host->number] || !host->disk ||
+        sim.now < healing.changed_at + 30 * SECOND)
+        return;
+    FOR_EACH_HOST (other) {
+        if (healing.mended & host_bit(other) && other->disk &&
+            other->disk->written.chosen < host->disk->written.chosen) {
+            TRACE(host, "GETS ITS LINKS BACK");
+            mend_links(host);
+            return;
+        }
+    }
+}
+
 /* As the manual says of two clusters: decide which is real, and empty the other's directories. */
 static void leave_one_cluster(void) {
     const struct cluster *before = healing.cluster;
@@ -170,6 +186,7 @@ bool healing_tend(void) {
         if (healing.mended & host_bit(host))
             healing_mend(host);
         try_half_connected_leader(host);
+        link_last_holder(host);
     }
     return mend_what_is_needed();
 }

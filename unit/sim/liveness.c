@@ -14,7 +14,7 @@
 
 static struct liveness {
     const struct application *probed[MAX_HOSTS]; /* it has submitted and read since it started */
-    uint64_t goals[MAX_HOSTS], furthest[MAX_HOSTS];
+    uint64_t goals[MAX_HOSTS], furthest[MAX_HOSTS], incarnations[MAX_HOSTS];
     uint64_t moved_at;
 } liveness;
 
@@ -131,6 +131,11 @@ static uint64_t deadline(void) {
             continue;
         uint64_t done = node_view(host->node).status.index + host->application->index +
                         host->application->settled;
+        /* A store that finds its damage only now starts again from nothing. */
+        uint64_t incarnation = host->disk ? host->disk->record.incarnation : 0;
+        if (incarnation != liveness.incarnations[host->number])
+            liveness.furthest[host->number] = 0;
+        liveness.incarnations[host->number] = incarnation;
         if (done > liveness.furthest[host->number]) {
             liveness.furthest[host->number] = done;
             liveness.moved_at = sim.now;

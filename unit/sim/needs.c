@@ -10,6 +10,7 @@ struct offer {
     struct acceptor_set present; /* at the seat's address */
     struct acceptor_set seated;  /* and with the store that holds the seat */
     const struct announcements *lists[MAX_HOSTS];
+    struct acceptor_set may_answer; /* the seated ones, and any others that run */
     bool has_proposer;
 };
 
@@ -49,16 +50,21 @@ static bool holds_seat(const struct membership *membership, const struct host *h
 
 static void take_offer(struct offer *offer, const struct membership *membership, host_set hosts,
                        host_set emptied) {
-    offer->present = offer->seated = NO_ACCEPTORS;
+    offer->present = offer->seated = offer->may_answer = NO_ACCEPTORS;
     offer->has_proposer = false;
     for (int id = 0; id < membership->acceptor_count; id++) {
-        const struct host *host = host_at(&membership->acceptors[id], id, hosts);
+        const struct host *host = host_at(&membership->acceptors[id], id, UINT64_MAX);
         if (!host)
             continue;
+        bool offered = hosts & host_bit(host);
+        bool seated = !(emptied & host_bit(host)) && holds_seat(membership, host);
         offer->lists[id] = &host->disk->record.announcements;
-        set_add(&offer->present, id);
-        if (!(emptied & host_bit(host)) && holds_seat(membership, host))
+        if (offered)
+            set_add(&offer->present, id);
+        if (seated && offered)
             set_add(&offer->seated, id);
+        if (seated && (offered || host->node))
+            set_add(&offer->may_answer, id);
     }
     for (int id = 0; id < membership->proposer_count; id++) {
         const struct host *host = host_at(&membership->proposers[id], id, hosts);
@@ -83,7 +89,7 @@ static bool meets_announcements(const struct offer *offer, const struct membersh
     if (set_size(offer->seated) == membership->acceptor_count)
         return true;
     struct acceptor_set registry = set_common(offer->seated, membership->registry);
-    FOR_EACH_ACCEPTOR (id, registry) {
+    FOR_EACH_ACCEPTOR (id, set_common(offer->may_answer, membership->registry)) {
         for (size_t i = 0; i < offer->lists[id]->count; i++) {
             const struct announce *announce = &offer->lists[id]->items[i];
             if (ballot_epoch(announce->ballot) == membership->epoch &&
