@@ -1,11 +1,12 @@
 """Slips that must not fork the log or strand the state, and forks that must not go unnoticed."""
+import http.client
 import os
 import shutil
 import time
 
 import pytest
 
-from harness import KvClient, wait_for
+from harness import PATIENCE, KvClient, wait_for
 from harness.disk import FULL, SYNC_HANGS
 
 DIVERGED = "has diverged"
@@ -182,17 +183,34 @@ def fork(cluster, odd, tmp_path, ahead=False):
     put_back(odd, "after")
 
 
+def page(node, first_port, path):
+    connection = http.client.HTTPConnection(node.host.address, first_port + node.id, PATIENCE)
+    connection.request("GET", path)
+    with connection.getresponse() as response:
+        return response.read().decode().splitlines()
+
+
 @pytest.mark.parametrize("store, odd_id, ahead", [
     ("bdb", 0, False), ("lmdb", 0, True), ("bdb", 2, True)])
 def test_a_member_with_another_value_stops_serving(make_cluster, tmp_path, store, odd_id, ahead):
     cluster = make_cluster(3, store=store, start=False)
     odd = cluster.nodes[odd_id]
     fork(cluster, [odd], tmp_path, ahead)
+    port = cluster.ports.reserve(3)
+    cluster.configure(f"metrics-port {port}")
     cluster.start()
     odd.wait_for_log(DIVERGED)
     assert cluster.submit([b"later"]) == [5]
     assert cluster.leader(other_than=odd)
-    assert not cluster.wait_up([odd])[odd.id]["voting"]
+    status = cluster.wait_up([odd])[odd.id]
+    assert status["condition"] == "diverged" and not status["voting"]
+    wait_for(lambda: "has forked" in cluster.ctl("status", expect=None).stdout, "a warning")
+    for node in cluster.nodes:
+        assert f"fpaxos_diverged {int(node is odd)}" in page(node, port, "/metrics")
+    assert page(odd, port, "/health") == ["its log has diverged from the others'"]
+    assert f"acceptor {odd.id}: its log first differs at index 3" in cluster.ctl(
+        "verify", expect=1).stdout
+    assert "(diverged)" in cluster.ctl("backup", odd.id, tmp_path / "live", expect=1).stderr
     assert cluster.tail(5)[::2] == [b"common", b"right", b"later"]
     assert not any(node.process.log_lines(DIVERGED) for node in cluster.others(odd))
     odd.stop()

@@ -5,7 +5,8 @@ import subprocess
 
 import pytest
 
-from harness import SOURCE, KvClient, wait_for
+from harness import SOURCE, KvClient, Process, program, wait_for
+from harness.disk import SYNC_HANGS, Disk
 from harness.kv_writer import KvWriter
 
 
@@ -59,6 +60,28 @@ def test_snapshots_and_trimming_go_on_meanwhile(make_cluster, tmp_path):
     writer.counts = counts
     new = restored(make_cluster, tmp_path / "backup5", said, 2, settings, program="kv")
     writer.check(new.nodes)
+
+
+def test_a_trim_overtakes_the_copy(make_cluster, tmp_path):
+    old = make_cluster(1, store="memory", prints_values=False)
+    values = [b"%d" % number * 30000 for number in range(100, 500)]
+    old.submit(values[:-1])
+    disk = Disk(tmp_path / "backups", faulty=True)
+    disk.inject(SYNC_HANGS)
+    backup = Process(tmp_path / "copy",
+                     [program("paxosctl"), "backup", old.config, 0, disk.data / "backup"],
+                     environment=disk.environment())
+    old.clients.append(backup)
+    disk.wait_struck(SYNC_HANGS)
+    old.ctl("trim", 399)
+    old.submit(values[-1:])
+    wait_for(lambda: "values 400 to 400" in old.ctl("verify").stdout, "the trim")
+    disk.mend()
+    assert backup.wait() == 0, backup.log()
+    said = subprocess.CompletedProcess("backup", 0, backup.output().decode())
+    assert "Values 1 to 399 are trimmed" in said.stdout
+    new = restored(make_cluster, disk.data / "backup", said, 1, prints_values=False)
+    assert new.tail(1, 400) == values[-1:]
 
 
 def test_a_member_that_is_behind_catches_up_first(make_cluster, tmp_path):

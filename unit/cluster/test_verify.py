@@ -117,7 +117,7 @@ def test_logs_that_are_trimmed_differently_and_meanwhile_agree(make_cluster):
     writer.finish()
 
 
-def test_members_of_the_release_are_compared_too(make_cluster):
+def test_members_of_the_release_are_compared_too(make_cluster, tmp_path):
     try:
         release = build_release()
     except NoHistory as reason:
@@ -133,3 +133,4 @@ def test_members_of_the_release_are_compared_too(make_cluster):
     old, new, _, verdict = cluster.ctl("verify").stdout.splitlines()
     assert "values 1 to" in old and "snapshot" in old and "may not have been read" in old
     assert "1.0.0" not in new and verdict == AGREE
+    assert "a snapshot at value" in cluster.ctl("backup", 0, tmp_path / "backup", "--live").stdout
