@@ -227,10 +227,11 @@ struct node_view {
 
 struct member_view {
     const struct address *address;
-    bool up;           /* it has answered lately */
-    bool unreachable;  /* its connection failed, and it has not answered since */
-    int answers_as;    /* the id that it last gave, or NO_ID */
-    uint64_t heard_at; /* 0 if never */
+    bool up;             /* it has answered lately */
+    bool unreachable;    /* its connection failed, and it has not answered since */
+    bool may_have_moved; /* the config file has another address for it, which may yet be taken */
+    int answers_as;      /* the id that it last gave, or NO_ID */
+    uint64_t heard_at;   /* 0 if never */
     uint64_t round_trip_us;
     struct status status;
 };

@@ -83,6 +83,9 @@ struct member_view node_view_member(const struct node *node, bool proposer, int 
                                         membership_address(newest_membership(node), proposer, id),
                                     .answers_as = NO_ID};
     struct member_view view = view_seat(node, roster, proposer, id);
+    const struct membership *file = node->context.options.membership;
+    view.may_have_moved = id < membership_count(file, proposer) &&
+                          !address_equals(view.address, membership_address(file, proposer, id));
     /* One that is still in an earlier epoch, or would only found a cluster, has no vote here. */
     if (view.status.epoch < roster->membership->epoch)
         view.status.flags &= ~(uint64_t)(STATUS_SEATED | STATUS_ACCEPTS);

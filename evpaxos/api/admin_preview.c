@@ -59,9 +59,15 @@ static void show_seat(struct preview *preview, bool proposer, int id) {
     if (was)
         old = node_view_member(admin->core, proposer, id);
     const struct address *address = is ? membership_address(target, proposer, id) : NULL;
-    if (was && is && address_equals(old.address, address))
-        return;
     char text[ADDRESS_TEXT_BYTES];
+    if (was && is && address_equals(old.address, address)) {
+        if (!new_role || address_equals(membership_address(now, proposer, id), address))
+            return;
+        address_to_text(address, text);
+        admin_find(admin, "keeps %s %d, which has moved to %s", new_role, id, text);
+        preview->changes++;
+        return;
+    }
     if (old_role) {
         address_to_text(old.address, text);
         admin_find(admin, "removes %s %d at %s, which is %s", old_role, id, text,

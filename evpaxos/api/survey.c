@@ -39,7 +39,7 @@ enum fpaxos_result fpaxos_survey(struct fpaxos_node *node, unsigned timeout_ms,
 static bool all_accounted_for(const struct node *core, bool proposers, int count, uint64_t since) {
     for (int id = 0; id < count; id++) {
         struct member_view member = node_view_member(core, proposers, id);
-        if (member.heard_at < since && !member.unreachable)
+        if (member.heard_at < since && (!member.unreachable || member.may_have_moved))
             return false;
     }
     return true;

@@ -1,5 +1,6 @@
 """What status, health, /health and /metrics tell an operator while things go wrong."""
 import http.client
+import json
 
 import pytest
 
@@ -143,3 +144,20 @@ def test_a_member_that_cannot_get_the_state_shows_it(make_cluster):
                        "it lacks the application's state, and needs a snapshot")
     assert cluster.wait_up()[0]["condition"] == "voting, lacks the state"
     assert "no snapshot that covers" in cluster.ctl("verify", expect=1).stdout
+
+
+def test_members_that_have_moved_are_found_at_the_first_look(make_cluster):
+    cluster = make_cluster(3)
+    cluster.kill()
+    for node in cluster.nodes:
+        node.port = cluster.ports.reserve()
+    cluster.configure("join yes")
+    cluster.start()
+    cluster.submit([b"value"])
+    for node in cluster.nodes:
+        node.wait_for_log(r"proposer \d leads")
+    status = json.loads(cluster.ctl("status", "--json", "--timeout", int(PATIENCE)).stdout)
+    assert [node["up"] for node in status["nodes"]] == [True] * 3
+    await_health(cluster, 0, "Healthy")
+    assert "keeps replica 2, which has moved" in cluster.ctl("reconfigure", cluster.config,
+                                                             "--dry-run").stdout
