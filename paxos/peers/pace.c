@@ -47,6 +47,16 @@ static uint32_t latency_of(const struct peers *peers, int id) {
     return (uint32_t)(peer->round_trip_us + min_u64(peer->status.write_us, LONGEST_SAMPLE));
 }
 
+uint64_t peers_longest_queue_us(const struct peers *peers, struct acceptor_set set) {
+    uint64_t longest = 0;
+    FOR_EACH_ACCEPTOR (id, set) {
+        const struct peer *peer = peers->current.acceptors[id];
+        if (peer->best_round_trip_us && peer->round_trip_us > peer->best_round_trip_us)
+            longest = max_u64(longest, peer->round_trip_us - peer->best_round_trip_us);
+    }
+    return longest;
+}
+
 struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker, enum phase phase,
                                struct acceptor_set usable, struct acceptor_set asked, int group) {
     const struct membership *membership = log_membership(peers->log);
@@ -61,6 +71,8 @@ struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker,
                         .own = peers_list_own_acceptor(peers) ? peers->context->options.id : -1,
                         .group = group,
                         .latency_us = latency_us,
+                        .queue_us = peers_longest_queue_us(
+                            peers, set_common(usable, set_of_first(membership->acceptor_count))),
                         .random = &peers->context->random};
     return picker_pick(picker, &pick);
 }

@@ -28,4 +28,7 @@ static inline uint64_t peers_batch_limit(const struct peers *peers, uint64_t byt
     return peers->far ? min_u64(most, max_u64(bytes_under_way / 8, 256)) : most;
 }
 
+/* The most by which a round trip to one of them exceeds its best. */
+uint64_t peers_longest_queue_us(const struct peers *peers, struct acceptor_set set);
+
 #endif

@@ -80,6 +80,23 @@ static struct message accept_for(const struct proposer *proposer, uint64_t slot,
                             .blob = proposal_at(proposer, slot)->batch};
 }
 
+/* A leader whose own acceptor is a Q2 would send every copy itself. Once links queue, that costs
+ * more than a hop, so it also asks the picker's next choice, to pass the batch on. */
+static struct acceptor_set add_relays(struct proposer *proposer, struct acceptor_set picked) {
+    proposer->phase2.relay_us = 0;
+    struct acceptor_set others = set_minus(proposer->followers.usable, picked);
+    if (!set_equals(picked, set_of(proposer->context->options.id)) || set_size(others) < 3 ||
+        !peers_list_own_acceptor(proposer->peers) || log_announces(proposer->log) ||
+        peers_longest_queue_us(proposer->peers, others) <= FAR_AWAY)
+        return picked;
+    struct acceptor_set relays = peers_pick(proposer->peers, &proposer->context->options.picker,
+                                            PHASE_2, others, NO_ACCEPTORS, 0);
+    FOR_EACH_ACCEPTOR (id, relays)
+        proposer->phase2.relay_us = max_u64(proposer->phase2.relay_us,
+                                            proposer->peers->current.acceptors[id]->round_trip_us);
+    return set_union(picked, relays);
+}
+
 /* The picked acceptors pass the batch on to the other learners, so that the leader's own link
  * carries only as many copies as a Q2 has members. */
 static void send_with_relays(struct proposer *proposer, uint64_t slot, struct acceptor_set picked) {
@@ -124,7 +141,7 @@ void phase2_propose(struct proposer *proposer, struct blob *batch) {
     phase2->bytes += batch->size;
     phase2->batches++;
     learner_note_proposal(proposer->learner, (struct entry){number, proposer->ballot, batch});
-    send_with_relays(proposer, number, picked);
+    send_with_relays(proposer, number, add_relays(proposer, picked));
     subscribers_send_outlines(proposer->subscribers, (struct position){proposer->ballot, number},
                               batch);
 }

@@ -21,6 +21,7 @@ struct phase2 {
     unsigned timeouts;
     struct retries retries;
     uint64_t latency_us, longest_timeout;
+    uint64_t relay_us; /* to relays that no commit waits for; the learners must wait for them */
     uint64_t told_promptly, told_all, told_all_at; /* how far commits have gone out */
     uint64_t batches, widenings;                   /* over all ballots */
 };

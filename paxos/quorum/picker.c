@@ -74,8 +74,12 @@ static struct acceptor_set choose_balanced(const struct pick *pick, void *contex
     for (int i = 0; i < order.count; i++)
         cost[order.ids[i]] = latency_of(pick, order.ids[i]);
     uint64_t best = cost_of_best(pick, &order, cost);
+    /* Picks make queues, which show only later. So while there are any, it spreads more widely, or
+     * all the load would chase whichever member last looked best. */
+    uint64_t slack =
+        best / NOISE_DIVISOR + JITTER_US + (pick->queue_us < best ? pick->queue_us : best);
     int all = order.count, quick = 0;
-    while (quick < all && cost[order.ids[quick]] <= best + best / NOISE_DIVISOR + JITTER_US)
+    while (quick < all && cost[order.ids[quick]] <= best + slack)
         quick++;
     order.count = quick;
     order_shuffle(&order, pick->random);

@@ -14,6 +14,7 @@ struct pick {
     int own;                    /* the acceptor in the asking node, or -1 */
     int group;                  /* ask at least this many, if that many are usable */
     const uint32_t *latency_us; /* by id: round trip plus a synced write; 0 if not measured */
+    uint64_t queue_us;          /* the longest that queues add to one of those */
     struct random *random;
 };
 

@@ -197,6 +197,28 @@ static void a_leader_asks_faster_acceptors_before_it_counts_as_stuck(void **stat
     scene_free(scene);
 }
 
+static void a_leader_that_is_a_q2_has_its_batches_passed_on_once_links_queue(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(5, "1");
+    unsigned accepts = scene->sent[MESSAGE_ACCEPT][1];
+    scene_write(scene, 0, "a");
+    assert_int_equal(scene->sent[MESSAGE_ACCEPT][1], accepts);
+
+    scene_delay(scene, ANYONE, ANYONE, 40);
+    scene_wait(scene, 1000, NOTHING);
+    scene_submit(scene, 0, "b");
+    scene_wait(scene, 500, NOTHING);
+    assert_int_equal(scene->sent[MESSAGE_ACCEPT][1], accepts + 1);
+
+    /* The commit outruns the relay's copy, and nobody takes that for lost. */
+    unsigned fetches = scene->sent[MESSAGE_FETCH][0] + scene->sent[MESSAGE_FETCH][1];
+    scene_submit(scene, 0, "c");
+    scene_wait(scene, 500, NOTHING);
+    assert_int_equal(scene->sent[MESSAGE_FETCH][0] + scene->sent[MESSAGE_FETCH][1], fetches);
+    assert_string_equal(scene->actors[4].delivered, "a,b,c");
+    scene_free(scene);
+}
+
 static void a_leader_whose_founding_gets_nowhere_gives_way(void **state) {
     (void)state;
     struct scene *scene = scene_cast_replicas(3, "2");
@@ -228,6 +250,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_lost_accept_and_a_lost_submit_are_sent_again),
         cmocka_unit_test(a_lone_leader_keeps_its_log_while_the_acceptors_write),
         cmocka_unit_test(a_leader_asks_faster_acceptors_before_it_counts_as_stuck),
+        cmocka_unit_test(a_leader_that_is_a_q2_has_its_batches_passed_on_once_links_queue),
         cmocka_unit_test(a_leader_whose_founding_gets_nowhere_gives_way),
     };
     return scene_main(tests, count, arguments);
