@@ -104,6 +104,35 @@ static void a_member_keeps_its_log_until_it_holds_the_snapshot(void **state) {
     scene_free(scene);
 }
 
+static void a_hung_disk_is_given_up_when_a_snapshots_copy_waits_for_it(void **state) {
+    (void)state;
+    struct scene *scene = two_is_behind_the_trim_point();
+    scene->actors[2].disk_paused = true;
+    node_trim(node_of(scene, 2), 1); /* so that a write hangs too */
+    scene_wait_until(scene, view_of(scene, 2).store_failed, 10000, NOTHING);
+    scene_resume_disk(scene, 2);
+    scene_wait(scene, 3000, NOTHING);
+    assert_string_equal(scene->actors[2].delivered, "a,bbbb,cccc,d");
+    scene_free(scene);
+}
+
+static void a_leader_that_cannot_fetch_what_was_chosen_lets_another_stand(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    scene_cut(scene, 1, ANYONE, true);
+    scene_write(scene, 0, "a");
+    scene_cut(scene, 1, ANYONE, false);
+    scene_hold(scene, TYPE(ENTRIES), ANYONE, 1);
+    scene_wait(scene, 200, NOTHING);
+    assert_true(node_transfer(node_of(scene, 0), 1));
+    scene_wait_until(scene, view_of(scene, 1).leading, 1000, NOTHING);
+    scene_stop(scene, 0);
+    scene_submit(scene, 2, "b");
+    scene_wait_until(scene, scene->actors[2].settled, 6000, NOTHING);
+    assert_true(view_of(scene, 2).leading);
+    scene_free(scene);
+}
+
 static void a_restore_that_breaks_off_starts_over_elsewhere(void **state) {
     (void)state;
     struct scene *scene = two_is_behind_the_trim_point();
@@ -213,6 +242,8 @@ int main(int count, char **arguments) {
         cmocka_unit_test(catching_up_leaves_a_slow_source),
         cmocka_unit_test(one_empty_acceptor_does_not_mean_an_empty_log),
         cmocka_unit_test(a_member_keeps_its_log_until_it_holds_the_snapshot),
+        cmocka_unit_test(a_hung_disk_is_given_up_when_a_snapshots_copy_waits_for_it),
+        cmocka_unit_test(a_leader_that_cannot_fetch_what_was_chosen_lets_another_stand),
         cmocka_unit_test(a_restore_that_breaks_off_starts_over_elsewhere),
         cmocka_unit_test(a_member_that_can_get_no_snapshot_says_so),
         cmocka_unit_test(a_member_ignores_the_option_to_skip_history),
