@@ -27,6 +27,7 @@ struct status view_own_status(const struct node *node) {
                             .hears = peers_within_reach(&node->peers)};
     status.flags = (options->acceptor ? STATUS_ACCEPTOR : 0) |
                    (options->proposer ? STATUS_PROPOSER : 0) |
+                   (peers_omit_self(&node->peers) ? STATUS_UNLISTED : 0) |
                    (node->fork_check.diverged ? STATUS_DIVERGED : 0) |
                    (node->delivery.stranded ? STATUS_STRANDED : 0);
     /* A leader counts only on those that answer its heartbeats. */

@@ -72,6 +72,7 @@ enum status_flag {
     STATUS_STRANDED = 512,    /* its application needs values that nobody has */
     STATUS_DIVERGED = 1024,   /* its log is not that of the others, so it has stopped serving */
     STATUS_REPLYING = 2048,   /* a promise or a vote waits for its write */
+    STATUS_UNLISTED = 4096,   /* its newest membership does not have its address */
 };
 
 /* Answers a ping or a heartbeat, and refuses a prepare or an accept. */

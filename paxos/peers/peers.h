@@ -87,6 +87,8 @@ struct peer *peers_owner(const struct peers *peers, uint64_t ballot);
 /* Whether the current membership has this node's address in its seat. */
 bool peers_list_own_acceptor(const struct peers *peers);
 bool peers_list_own_proposer(const struct peers *peers);
+/* Whether this node has a member's role, but the newest membership does not name it. */
+bool peers_omit_self(const struct peers *peers);
 /* Whether the peer has a seat, and its last status came from a node that holds none of its seats.
  */
 bool peers_is_impostor(const struct peers *peers, const struct peer *peer);

@@ -22,6 +22,32 @@ static void a_connection_to_the_wrong_member_is_made_again(void **state) {
     scene_free(scene);
 }
 
+static void a_connection_to_a_member_that_was_replaced_is_made_again(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct membership *target = scene_file_with_q2(scene, "2");
+    target->acceptors[2].port = target->proposers[2].port =
+        (uint16_t)(target->acceptors[2].port + 1);
+    int heir = scene_add_replica(scene, target, 2);
+    scene_start(scene, heir);
+    scene_reconfigure(scene, 0, target);
+    assert_true(node_transfer(node_of(scene, 0), 2));
+    scene_wait_until(scene, view_of(scene, heir).leading, 3000, NOTHING);
+
+    /* For a moment, the heir's name leads to the machine that it replaced. */
+    int port = scene->actors[heir].port;
+    scene->actors[heir].port = scene->actors[2].port;
+    scene->actors[2].port = port;
+    scene_restart(scene, 1);
+    scene_wait(scene, 50, NOTHING);
+    scene->actors[2].port = scene->actors[heir].port;
+    scene->actors[heir].port = port;
+
+    scene_submit(scene, 1, "a");
+    scene_wait_until(scene, scene->actors[1].settled, 10000, NOTHING);
+    scene_free(scene);
+}
+
 static void move_to(struct scene *scene, int actor, struct membership *file) {
     scene_stop(scene, actor);
     scene->actors[actor].options.join = true;
@@ -104,6 +130,7 @@ static void a_connection_on_which_nothing_answers_is_made_again(void **state) {
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
+        cmocka_unit_test(a_connection_to_a_member_that_was_replaced_is_made_again),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
         cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),
         cmocka_unit_test(an_empty_store_moves_with_the_others_unless_it_would_vote_at_once),
