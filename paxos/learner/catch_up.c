@@ -5,6 +5,8 @@
 #include <utlist.h>
 
 #define SHUN_SPAN (300 * MILLISECOND)
+/* Time for a phase 1, after a proposer has gone back for one. */
+#define BACK_SPAN (10 * SECOND)
 
 void catch_up_note(struct catch_up *catch_up, struct peer *peer, uint64_t chosen) {
     if (peer->link == SELF_LINK)
@@ -29,6 +31,10 @@ void catch_up_cancel(struct catch_up *catch_up) {
 /* Asking */
 
 static bool is_ahead(const struct catch_up *catch_up, const struct peer *peer) {
+    /* Or it would again get ahead of the acceptors that work. */
+    if (is_recent(catch_up->context, catch_up->went_back_at, BACK_SPAN) &&
+        peer->status.flags & STATUS_STALLED)
+        return false;
     return peer->chosen > log_chosen(catch_up->log) && !(peer->status.flags & STATUS_DIVERGED) &&
            is_recent(catch_up->context, peer->chosen_at,
                      peer_allowance(peer, peers_status_span(catch_up->peers)));
@@ -186,7 +192,10 @@ bool catch_up_must_go_back(struct catch_up *catch_up) {
     catch_up->best_stored = best;
     catch_up->reviewed_at = context->now;
     wake_by(context, context->now + SECOND);
-    return stuck && !journal_is_open(journal);
+    if (!stuck || journal_is_open(journal))
+        return false;
+    catch_up->went_back_at = context->now;
+    return true;
 }
 
 /* Under a working leader, the missing batch is most likely on its way from a relay. */

@@ -24,6 +24,7 @@ struct catch_up {
     uint64_t stateless_since;          /* sources offer a checkpoint, but no snapshot for it */
     uint64_t reviewed_at, best_stored; /* how far the acceptors had got at the last review */
     uint64_t in_reach_at; /* they were last seen to move, or to lack only what this node holds */
+    uint64_t went_back_at;
 };
 
 void catch_up_note(struct catch_up *catch_up, struct peer *peer, uint64_t chosen);

@@ -95,8 +95,11 @@ uint64_t peers_fastest_quorums_us(const struct peers *peers) {
         FOR_EACH_ACCEPTOR (other, live)
             if (latency_of(peers, other) <= latency)
                 set_add(&as_fast, other);
-        if (latency < fastest && membership_can_elect(log_membership(peers->log),
-                                                      log_announces(peers->log), as_fast, as_fast))
+        /* A Q1 stands in only for a Q2 that is down, not for one that is slow. */
+        if (latency < fastest &&
+            quorum_reached(log_membership(peers->log)->quorums, PHASE_2, as_fast) &&
+            membership_can_elect(log_membership(peers->log), log_announces(peers->log), as_fast,
+                                 as_fast))
             fastest = latency;
     }
     return fastest;

@@ -261,21 +261,23 @@ bool peers_omit_self(const struct peers *peers) {
     return context_is_member(peers->context) && !has_seat(&peers->newest, &peers->self);
 }
 
-/* It has the id of the member that replaced it. One that has only moved says the same until it has
- * found itself, so it is given time. */
+/* It has the id of the member that replaced it. */
 static bool is_predecessor(const struct peers *peers, const struct peer *peer) {
-    return peer->status.flags & STATUS_UNLISTED && peer->link != SELF_LINK &&
-           peer->status.newest_epoch == peers_newest_epoch(peers) &&
-           has_seat(&peers->newest, peer) &&
-           !is_recent(peers->context, peer->dialled_at, 4 * peers_silence_limit(peers));
+    return peer->status.flags & STATUS_UNLISTED && has_seat(&peers->newest, peer) &&
+           peer->status.newest_epoch == peers_newest_epoch(peers);
 }
 
 bool peers_is_impostor(const struct peers *peers, const struct peer *peer) {
-    if (is_predecessor(peers, peer))
+    if (peer->link == SELF_LINK)
+        return false;
+    bool misplaced = !holds_seat(&peers->newest, peer) && !holds_seat(&peers->current, peer) &&
+                     !holds_seat(&peers->as_filed, peer);
+    if (misplaced && has_seat(&peers->newest, peer))
         return true;
-    return !holds_seat(&peers->newest, peer) && !holds_seat(&peers->current, peer) &&
-           !holds_seat(&peers->as_filed, peer) && peer->link != SELF_LINK &&
-           has_seat(&peers->newest, peer);
+    /* These are given time: a member that has moved looks like a predecessor until it has found
+     * itself, and whoever has a former member's address may well have the log. */
+    return (is_predecessor(peers, peer) || (misplaced && has_seat(&peers->current, peer))) &&
+           !is_recent(peers->context, peer->dialled_at, 4 * peers_silence_limit(peers));
 }
 
 bool peers_are_upgraded(const struct peers *peers) {

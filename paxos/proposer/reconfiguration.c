@@ -131,6 +131,8 @@ static bool is_done(const struct proposer *proposer) {
     uint64_t span = peers_silence_limit(peers);
     struct acceptor_set holders = set_minus(peers_heard(peers, STATUS_HOLDS_LOG, span),
                                             peers_heard(peers, STATUS_LACKS_STATE, span));
+    /* A stale name may have led to the very machine that is to be switched off. */
+    holders = set_minus(holders, peers_heard(peers, STATUS_UNLISTED, span));
     bool may_be_had = subscribers_have_state(proposer->subscribers) ||
                       !set_is_empty(peers_heard(peers, STATUS_RESTORING, span)) ||
                       !set_is_empty(peers_heard(peers, STATUS_HAS_STATE, span));

@@ -48,6 +48,20 @@ static void a_connection_to_a_member_that_was_replaced_is_made_again(void **stat
     scene_free(scene);
 }
 
+static void a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_heir(void **state) {
+    (void)state;
+    struct scene *scene = scene_with_snapshots(2, "2");
+    scene_write(scene, 0, "a");
+    struct membership *target = scene_file_with_q2(scene, "2");
+    target->acceptors[1].port = ++target->proposers[1].port;
+    scene->actors[1].port++; /* the heir's name leads to the old machine */
+    assert_true(node_reconfigure(node_of(scene, 0), target));
+    scene_wait_until(scene, view_of(scene, 0).status.epoch == 2, 5000, NOTHING);
+    scene_wait(scene, 1000, NOTHING);
+    assert_int_equal(scene->actors[0].stage, STAGE_SWITCHING);
+    scene_free(scene);
+}
+
 static void move_to(struct scene *scene, int actor, struct membership *file) {
     scene_stop(scene, actor);
     scene->actors[actor].options.join = true;
@@ -130,6 +144,7 @@ static void a_connection_on_which_nothing_answers_is_made_again(void **state) {
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
+        cmocka_unit_test(a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_heir),
         cmocka_unit_test(a_connection_to_a_member_that_was_replaced_is_made_again),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
         cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),

@@ -219,6 +219,26 @@ static void a_leader_that_is_a_q2_has_its_batches_passed_on_once_links_queue(voi
     scene_free(scene);
 }
 
+static void a_slow_member_of_every_q2_does_not_make_the_leader_stuck(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(3, "3");
+    membership_announce(scene->membership);
+    scene_open(scene);
+    scene->actors[2].sync_ms = 400;
+    for (int value = 0; value < 70; value++) {
+        uint64_t settled = scene->actors[0].settled;
+        scene->actors[2].sync_ms += 20;
+        scene_submit(scene, 0, "a");
+        scene_wait_until(scene, scene->actors[0].settled > settled, 10000, NOTHING);
+    }
+    scene_submit(scene, 0, "b");
+    for (int waited = 0; waited < 1700; waited += 50) {
+        scene_wait(scene, 50, NOTHING);
+        assert_false(view_of(scene, 1).leader_is_stuck);
+    }
+    scene_free(scene);
+}
+
 static void a_leader_whose_founding_gets_nowhere_gives_way(void **state) {
     (void)state;
     struct scene *scene = scene_cast_replicas(3, "2");
@@ -251,6 +271,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_lone_leader_keeps_its_log_while_the_acceptors_write),
         cmocka_unit_test(a_leader_asks_faster_acceptors_before_it_counts_as_stuck),
         cmocka_unit_test(a_leader_that_is_a_q2_has_its_batches_passed_on_once_links_queue),
+        cmocka_unit_test(a_slow_member_of_every_q2_does_not_make_the_leader_stuck),
         cmocka_unit_test(a_leader_whose_founding_gets_nowhere_gives_way),
     };
     return scene_main(tests, count, arguments);
