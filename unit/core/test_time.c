@@ -224,18 +224,13 @@ static void a_slow_member_of_every_q2_does_not_make_the_leader_stuck(void **stat
     struct scene *scene = scene_cast_replicas(3, "3");
     membership_announce(scene->membership);
     scene_open(scene);
-    scene->actors[2].sync_ms = 400;
-    for (int value = 0; value < 70; value++) {
-        uint64_t settled = scene->actors[0].settled;
-        scene->actors[2].sync_ms += 20;
+    uint64_t elections = count_elections(scene);
+    for (uint64_t value = 0; value < 100; value++) {
+        scene->actors[2].sync_ms = 400 + 20 * value;
         scene_submit(scene, 0, "a");
-        scene_wait_until(scene, scene->actors[0].settled > settled, 10000, NOTHING);
+        scene_wait_until(scene, scene->actors[0].settled > value, 10000, NOTHING);
     }
-    scene_submit(scene, 0, "b");
-    for (int waited = 0; waited < 1700; waited += 50) {
-        scene_wait(scene, 50, NOTHING);
-        assert_false(view_of(scene, 1).leader_is_stuck);
-    }
+    assert_int_equal(count_elections(scene), elections);
     scene_free(scene);
 }
 
