@@ -69,14 +69,24 @@ static bool has_handed_over(const struct commands *commands, bool may_lead) {
            (!commands->ballot || detector_server(commands->detector));
 }
 
+/* The successor may have announced this acceptor alone, for want of news from the others. */
+static bool is_still_needed(struct commands *commands) {
+    struct context *context = commands->context;
+    return commands->ballot && peers_list_own_acceptor(commands->peers) &&
+           set_equals(commands->detector->announced, set_of(context->options.id)) &&
+           !is_due(context, commands->sent_at + peers_gossip_span(commands->peers));
+}
+
 void commands_step(struct commands *commands, bool may_lead) {
     if (commands->trim_index && log_epoch(commands->log))
         send_trim(commands);
     if (!commands->running)
         return;
     if (has_handed_over(commands, may_lead)) {
-        report(commands,
-               &(struct progress){.id = commands->request.command.id, .stage = STAGE_DONE}, NULL);
+        if (!is_still_needed(commands))
+            report(commands,
+                   &(struct progress){.id = commands->request.command.id, .stage = STAGE_DONE},
+                   NULL);
         return;
     }
     const struct peer *leader = detector_server(commands->detector);

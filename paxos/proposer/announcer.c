@@ -1,6 +1,8 @@
 #include "paxos/peers/pace.h"
 #include "paxos/proposer/proposer.h"
 
+#define LEAVING_SPAN (30 * SECOND)
+
 static struct acceptor_set smallest_quorum(struct proposer *proposer, enum phase phase,
                                            struct acceptor_set among) {
     /* All of an announced set must vote, so a picker's spare members are left out. */
@@ -15,6 +17,18 @@ static bool serves(const struct proposer *proposer, struct acceptor_set set, enu
            quorum_reached(log_membership(proposer->log)->quorums, phase, set);
 }
 
+/* A leader that has handed over may be about to stop. As a Q2 by itself, it would take the cluster
+ * with it. */
+static struct acceptor_set may_be_leaving(const struct proposer *proposer) {
+    const struct roster *roster = &proposer->peers->current;
+    int id = proposer->inviter;
+    bool alone = is_recent(proposer->context, proposer->invited_at, LEAVING_SPAN) &&
+                 id < roster->membership->acceptor_count &&
+                 roster->acceptors[id] == roster->proposers[id] &&
+                 quorum_reached(roster->membership->quorums, PHASE_2, set_of(id));
+    return alone ? set_of(id) : NO_ACCEPTORS;
+}
+
 /* A healthy Q2, else any live one, else a live Q1. Those that are too far behind to vote come
  * last. At each level, no needless change. */
 static struct acceptor_set best_set(struct proposer *proposer) {
@@ -22,7 +36,8 @@ static struct acceptor_set best_set(struct proposer *proposer) {
     const struct {
         enum phase phase;
         struct acceptor_set among;
-    } levels[] = {{PHASE_2, proposer->followers.usable},
+    } levels[] = {{PHASE_2, set_minus(proposer->followers.usable, may_be_leaving(proposer))},
+                  {PHASE_2, proposer->followers.usable},
                   {PHASE_2, proposer->followers.current},
                   {PHASE_1, proposer->followers.current},
                   {PHASE_2, proposer->followers.accepting},

@@ -139,6 +139,8 @@ void proposer_on_take_over(struct proposer *proposer, const struct message *mess
     if (message->take_over.ballot != proposer->detector->ballot || proposer_may_lead(proposer))
         return;
     placement_on_take_over(proposer, &message->take_over);
+    proposer->inviter = message->from;
+    proposer->invited_at = proposer->context->now;
     proposer_insist(proposer, true);
 }
 

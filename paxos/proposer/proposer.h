@@ -57,6 +57,8 @@ struct proposer {
     struct announcer announcer;
     struct reconfiguration reconfiguration;
     struct transfer transfer;
+    int inviter; /* the last leader that handed over to this one */
+    uint64_t invited_at;
     struct placement placement;
     uint64_t inherited_index; /* the last value that earlier leaders chose */
     uint64_t next_index;      /* of the next value that it proposes */

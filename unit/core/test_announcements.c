@@ -31,6 +31,23 @@ static void a_majority_and_one_member_of_the_q2_elect(void **state) {
     scene_free(scene);
 }
 
+static struct acceptor_set lowest_usable(const struct pick *pick, void *context) {
+    (void)context;
+    return set_of(set_next(pick->usable, 0));
+}
+
+static void a_successor_does_not_rest_on_the_leader_that_is_leaving(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(3, "1");
+    membership_announce(scene->membership);
+    scene->actors[1].options.picker = (struct picker){lowest_usable, NULL};
+    scene_open(scene);
+    assert_true(node_transfer(node_of(scene, 0), 1));
+    scene_wait_until(scene, view_of(scene, 1).leading, 1000, NOTHING);
+    assert_true(set_equals(view_of(scene, 1).announced, set_of(1)));
+    scene_free(scene);
+}
+
 static void phase_1_waits_for_a_member_of_the_announced_q2(void **state) {
     (void)state;
     struct scene *scene = p0_uses_0_and_1();
@@ -220,6 +237,7 @@ static void a_candidate_that_cannot_reach_the_announced_q2_lets_another_try(void
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_majority_and_one_member_of_the_q2_elect),
+        cmocka_unit_test(a_successor_does_not_rest_on_the_leader_that_is_leaving),
         cmocka_unit_test(phase_1_waits_for_a_member_of_the_announced_q2),
         cmocka_unit_test(phase_1_waits_for_a_majority_of_the_registry),
         cmocka_unit_test(a_q2_is_used_only_once_a_majority_has_recorded_it),
