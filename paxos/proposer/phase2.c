@@ -81,11 +81,14 @@ static struct message accept_for(const struct proposer *proposer, uint64_t slot,
 }
 
 /* A leader whose own acceptor is a Q2 would send every copy itself. Once links queue, that costs
- * more than a hop, so it also asks the picker's next choice, to pass the batch on. */
-static struct acceptor_set add_relays(struct proposer *proposer, struct acceptor_set picked) {
+ * more than a hop, so it also asks the picker's next choice, to pass the batch on. Not a large one:
+ * its commit would come long before it, and the learners would fetch it as well. */
+static struct acceptor_set add_relays(struct proposer *proposer, struct acceptor_set picked,
+                                      const struct blob *batch) {
     proposer->phase2.relay_us = 0;
     struct acceptor_set others = set_minus(proposer->followers.usable, picked);
     if (!set_equals(picked, set_of(proposer->context->options.id)) || set_size(others) < 3 ||
+        batch->size > proposer->context->options.limits.batch_bytes / 4 ||
         !peers_list_own_acceptor(proposer->peers) || log_announces(proposer->log) ||
         peers_longest_queue_us(proposer->peers, others) <= FAR_AWAY)
         return picked;
@@ -141,7 +144,7 @@ void phase2_propose(struct proposer *proposer, struct blob *batch) {
     phase2->bytes += batch->size;
     phase2->batches++;
     learner_note_proposal(proposer->learner, (struct entry){number, proposer->ballot, batch});
-    send_with_relays(proposer, number, add_relays(proposer, picked));
+    send_with_relays(proposer, number, add_relays(proposer, picked, batch));
     subscribers_send_outlines(proposer->subscribers, (struct position){proposer->ballot, number},
                               batch);
 }

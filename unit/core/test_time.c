@@ -216,6 +216,12 @@ static void a_leader_that_is_a_q2_has_its_batches_passed_on_once_links_queue(voi
     scene_wait(scene, 500, NOTHING);
     assert_int_equal(scene->sent[MESSAGE_FETCH][0] + scene->sent[MESSAGE_FETCH][1], fetches);
     assert_string_equal(scene->actors[4].delivered, "a,b,c");
+
+    static char large[1 << 20];
+    accepts = scene->sent[MESSAGE_ACCEPT][1];
+    assert_int_equal(node_submit(node_of(scene, 0), large, sizeof large), SUBMIT_OK);
+    scene_wait_until(scene, scene->actors[0].settled == 4, 500, NOTHING);
+    assert_int_equal(scene->sent[MESSAGE_ACCEPT][1], accepts);
     scene_free(scene);
 }
 
