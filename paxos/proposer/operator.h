@@ -9,6 +9,7 @@ struct proposer;
 struct reconfiguration {
     struct roster target; /* kept only while an operator keeps asking for it */
     uint64_t staged_at, asked_at;
+    uint64_t command_id, command_since; /* the last command that asked, and since when */
 };
 
 struct transfer {

@@ -80,6 +80,16 @@ static bool would_strand_state(const struct proposer *proposer, const struct ros
                peers_heard(peers, STATUS_HAS_STATE, peers_silence_limit(proposer->peers)));
 }
 
+/* A command that is run again, once a fault is mended, gets its own time to reach the members. */
+static bool has_had_its_time(struct proposer *proposer, uint64_t id) {
+    struct reconfiguration *reconfiguration = &proposer->reconfiguration;
+    if (reconfiguration->command_id != id) {
+        reconfiguration->command_id = id;
+        reconfiguration->command_since = proposer->context->now;
+    }
+    return !is_recent(proposer->context, reconfiguration->command_since, CONTACT_SPAN(proposer));
+}
+
 static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
     const struct roster *target = &proposer->reconfiguration.target;
     const struct membership *membership = target->membership;
@@ -102,7 +112,8 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
     progress.ready = (uint64_t)set_size(ready);
     progress.stage = all_up || waited ? STAGE_CATCHING_UP : STAGE_CONTACTING;
     proposer->reconfiguration.asked_at = proposer->context->now;
-    if (waited && (!epochs_viable(membership, up) || (set_equals(ready, up) && !has_proposer))) {
+    if (has_had_its_time(proposer, id) && waited &&
+        (!epochs_viable(membership, up) || (set_equals(ready, up) && !has_proposer))) {
         char reason[sizeof(struct id_list) + 256];
         snprintf(reason, sizeof reason,
                  "the target has no live %s (its acceptors that answer: %s); start the new "

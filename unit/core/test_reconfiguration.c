@@ -262,8 +262,25 @@ static void a_member_that_is_down_does_not_count_as_holding_the_state(void **sta
     scene_free(scene);
 }
 
+static void a_command_that_is_run_again_gets_its_own_time(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct membership *target = scene_file_with_q2(scene, "3");
+    scene_cut(scene, 2, ANYONE, true);
+    scene_wait(scene, 1000, NOTHING);
+    assert_true(node_reconfigure(node_of(scene, 1), target));
+    scene_wait(scene, 1800, NOTHING);
+    node_cancel_command(node_of(scene, 1));
+    assert_true(node_reconfigure(node_of(scene, 1), target));
+    scene_wait(scene, 1000, NOTHING);
+    scene_heal(scene);
+    scene_wait_until(scene, scene->actors[1].stage == STAGE_DONE, 3000, NOTHING);
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_command_that_is_run_again_gets_its_own_time),
         cmocka_unit_test(votes_are_counted_by_the_epochs_rule_and_not_the_files),
         cmocka_unit_test(promises_are_counted_by_the_epochs_rule_and_not_the_files),
         cmocka_unit_test(a_change_is_done_only_once_the_new_members_hold_the_log),
