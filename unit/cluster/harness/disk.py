@@ -3,9 +3,9 @@ import contextlib
 import os
 import shutil
 import struct
-import subprocess
 from pathlib import Path
 
+from .namespaces import Namespaces
 from .process import BUILD, wait_for
 
 FULL, SYNC_FAILS, SYNC_HANGS = "full", "sync-fails", "sync-hangs"
@@ -116,18 +116,13 @@ class Volume:
     It lasts only while its keeper reads our pipe, so it cannot be left behind."""
 
     def __init__(self, directory: Path, size: int) -> None:
-        script = f'mount -t tmpfs -o size={size} volume "$0" && echo ready && exec cat'
-        self._keeper = subprocess.Popen(
-            ["unshare", "--mount", "sh", "-c", script, str(directory)], text=True,
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-            start_new_session=True)
-        assert self._keeper.stdout
-        answer = self._keeper.stdout.readline().strip()
-        if answer != "ready":
-            self.close()
-            raise VolumeUnavailable(answer)
-        self.prefix = ["nsenter", f"--target={self._keeper.pid}", "--mount"]
-        self._inside = Path(f"/proc/{self._keeper.pid}/root{directory}")
+        try:
+            self._namespaces = Namespaces(["--mount"], f'mount -t tmpfs -o size={size} volume "$0"',
+                                          directory)
+        except OSError as error:
+            raise VolumeUnavailable(str(error)) from error
+        self.prefix = self._namespaces.prefix
+        self._inside = Path(f"/proc/{self._namespaces.pid}/root{directory}")
 
     def fill(self) -> None:
         """Takes what room is left, as another program might."""
@@ -136,7 +131,7 @@ class Volume:
             file.write(bytes(room.f_bavail * room.f_frsize))
 
     def close(self) -> None:
-        self._keeper.communicate()
+        self._namespaces.close()
 
 
 def _undo(path: Path) -> int:

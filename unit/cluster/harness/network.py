@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Iterable, Optional
 
+from .namespaces import Namespaces
 from .process import PATIENCE
 
 _CLONE_NEWNET = 0x40000000
@@ -76,18 +77,9 @@ class Namespace(Host):
     def __init__(self, address: str, hosts_file: Path) -> None:
         self.address = address
         self.hosts_file = hosts_file
-        script = 'mount --bind "$0" /etc/hosts && ip link set lo up && echo ready && exec cat'
-        self._keeper = subprocess.Popen(
-            ["unshare", "--net", "--mount", "sh", "-c", script, str(hosts_file)], text=True,
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-            start_new_session=True)
-        assert self._keeper.stdout
-        answer = self._keeper.stdout.readline().strip()
-        if answer != "ready":
-            self.close()
-            raise OSError(answer)
-        self.pid = self._keeper.pid
-        self.prefix = ["nsenter", f"--target={self.pid}", "--net", "--mount"]
+        self._namespaces = Namespaces(
+            ["--net", "--mount"], 'mount --bind "$0" /etc/hosts && ip link set lo up', hosts_file)
+        self.pid, self.prefix = self._namespaces.pid, self._namespaces.prefix
 
     def run(self, *command: str, script: str = "") -> str:
         done = subprocess.run([*self.prefix, *command], input=script, text=True,
@@ -116,7 +108,7 @@ class Namespace(Host):
             return visitor.submit(enter_and_open).result()
 
     def close(self) -> None:
-        self._keeper.communicate()
+        self._namespaces.close()
 
 
 class Network:
