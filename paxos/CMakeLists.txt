@@ -10,7 +10,7 @@ set(CMAKE_REQUIRED_LIBRARIES PkgConfig::FPAXOS_XXHASH)
 set(CMAKE_REQUIRED_QUIET ON)
 check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h FPAXOS_XXH_DISPATCH)
 if(FPAXOS_XXH_DISPATCH)
-  target_compile_definitions(paxos_formats PRIVATE FPAXOS_XXH_DISPATCH)
+  target_compile_definitions(paxos_formats PUBLIC FPAXOS_XXH_DISPATCH)
 endif()
 
 file(GLOB sources CONFIGURE_DEPENDS

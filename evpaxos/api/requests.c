@@ -33,7 +33,8 @@ static enum fpaxos_result offer(struct fpaxos_node *host, uint64_t fence, const 
     }
 }
 
-static enum fpaxos_result give_ticket(struct fpaxos_node *host, struct completion completion) {
+static inline enum fpaxos_result give_ticket(struct fpaxos_node *host,
+                                             struct completion completion) {
     host->last_ticket++;
     if (completion.done)
         waiters_add(&host->submits, host->last_ticket, completion);
@@ -46,8 +47,8 @@ static enum fpaxos_result refuse(struct fpaxos_node *host, enum fpaxos_result re
     return result;
 }
 
-static enum fpaxos_result submit(struct fpaxos_node *host, uint64_t fence, const void *value,
-                                 size_t size, struct completion completion) {
+static inline enum fpaxos_result submit(struct fpaxos_node *host, uint64_t fence, const void *value,
+                                        size_t size, struct completion completion) {
     if (waiters_are_full(&host->submits))
         return refuse(host, FPAXOS_FULL);
     enum fpaxos_result result = prepare(host, value, size, &completion);

@@ -20,12 +20,6 @@ bool waiters_reserve(struct waiters *waiters) {
     return true;
 }
 
-void waiters_add(struct waiters *waiters, uint64_t ticket, struct completion completion) {
-    *waiter_at(waiters, waiters->end++) =
-        (struct waiter){.completion = completion, .ticket = ticket, .deadline = NO_DEADLINE};
-    waiters->was_full |= waiters_are_full(waiters);
-}
-
 void waiters_complete_first(struct waiters *waiters, enum fpaxos_result result, uint64_t index) {
     struct completion completion = waiter_at(waiters, waiters->first++)->completion;
     if (waiters->unsettled < waiters->first)

@@ -47,7 +47,12 @@ static inline uint64_t waiters_due(const struct waiters *waiters) {
 
 /* Makes room for one waiters_add. False when memory is short. */
 bool waiters_reserve(struct waiters *waiters);
-void waiters_add(struct waiters *waiters, uint64_t ticket, struct completion completion);
+static inline void waiters_add(struct waiters *waiters, uint64_t ticket,
+                               struct completion completion) {
+    *waiter_at(waiters, waiters->end++) =
+        (struct waiter){.completion = completion, .ticket = ticket, .deadline = NO_DEADLINE};
+    waiters->was_full |= waiters_are_full(waiters);
+}
 void waiters_complete_first(struct waiters *waiters, enum fpaxos_result result, uint64_t index);
 /* Starts the timeouts of new waiters, which spares each a look at the clock, and ends those that
  * are over, as far as the slice lasts. `now` must be later than every waiters_add. */

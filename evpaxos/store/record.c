@@ -1,8 +1,9 @@
 #include "evpaxos/store/record.h"
 
+#include "paxos/format/xxh3.h"
+
 #include <endian.h>
 #include <string.h>
-#include <xxhash.h>
 
 static size_t field_count(enum record_kind kind) {
     if (kind == RECORD_HEAD)

@@ -68,10 +68,18 @@ struct blob *batch_digest(const struct blob *blob, uint64_t slot) {
 }
 
 bool values_are_sound(struct decoder values, uint64_t count) {
-    size_t size;
-    for (uint64_t i = 0; i < count; i++)
+    while (count) {
+        size_t size;
         if (!get_sized(&values, &size) || size > MAX_VALUE_BYTES)
             return false;
+        count--;
+        /* Small values often have one size, and then no step has to wait for the last one's load.
+         */
+        for (;
+             count && size < 0x80 && (size_t)(values.end - values.at) > size && *values.at == size;
+             count--)
+            values.at += 1 + size;
+    }
     return decoder_finished(&values);
 }
 

@@ -3,9 +3,10 @@
 #include <stdlib.h>
 #include <utlist.h>
 
-/* Chosen batches wait this long, or for this many bytes, for a vote to share a write with. */
+/* Chosen batches wait this long, or for this many bytes, for a vote to share a write with. A larger
+ * write would hold up the next vote. */
 #define GATHER_SPAN (20 * MILLISECOND)
-enum { GATHER_BYTES = 512 << 10 };
+enum { GATHER_BYTES = 128 << 10 };
 #define SYNC_SPAN (200 * MILLISECOND)
 #define STALL_SPAN (500 * MILLISECOND)
 #define HANG_SPAN SECOND

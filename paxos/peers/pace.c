@@ -4,6 +4,7 @@
 
 #define SUSPICION_SPAN SECOND
 #define LONGEST_SAMPLE (60 * SECOND)
+#define TURN_SPAN (20 * MILLISECOND)
 
 void peers_measure(struct peers *peers, struct peer *peer, uint64_t asked_at) {
     uint64_t now = peers->context->now;
@@ -73,6 +74,7 @@ struct acceptor_set peers_pick(struct peers *peers, const struct picker *picker,
                         .latency_us = latency_us,
                         .queue_us = peers_longest_queue_us(
                             peers, set_common(usable, set_of_first(membership->acceptor_count))),
+                        .turn = random_next(&(struct random){peers->context->now / TURN_SPAN}),
                         .random = &peers->context->random};
     return picker_pick(picker, &pick);
 }

@@ -66,6 +66,19 @@ static uint32_t latency_of(const struct pick *pick, int id) {
     return measured ? measured : UINT32_MAX;
 }
 
+/* An acceptor that is passed over still gets the batch, and must write it before its next vote. So
+ * while nothing queues, one pick serves for a whole turn. */
+static void shuffle_for_turn(struct order *order, const struct pick *pick) {
+    if (!pick->turn || pick->queue_us > JITTER_US) {
+        order_shuffle(order, pick->random);
+        return;
+    }
+    uint64_t rank[MAX_ACCEPTORS];
+    for (int i = 0; i < order->count; i++)
+        rank[order->ids[i]] = random_next(&(struct random){pick->turn + order->ids[i]});
+    sort_by_cost(order, rank);
+}
+
 static struct acceptor_set choose_balanced(const struct pick *pick, void *context) {
     (void)context;
     struct order order;
@@ -82,7 +95,7 @@ static struct acceptor_set choose_balanced(const struct pick *pick, void *contex
     while (quick < all && cost[order.ids[quick]] <= best + slack)
         quick++;
     order.count = quick;
-    order_shuffle(&order, pick->random);
+    shuffle_for_turn(&order, pick);
     order.count = all; /* the slower ones may fill up a group */
     /* Asking its own acceptor spares the leader's link a copy. */
     for (int i = 1; i < quick; i++) {

@@ -15,6 +15,7 @@ struct pick {
     int group;                  /* ask at least this many, if that many are usable */
     const uint32_t *latency_us; /* by id: round trip plus a synced write; 0 if not measured */
     uint64_t queue_us;          /* the longest that queues add to one of those */
+    uint64_t turn;              /* a seed that changes every few milliseconds, or 0 */
     struct random *random;
 };
 

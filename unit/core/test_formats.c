@@ -27,6 +27,26 @@ static void a_cut_batch_is_never_sound(void **state) {
     blob_release(batch);
 }
 
+static void values_are_sound_only_with_their_exact_count_and_size(void **state) {
+    (void)state;
+    static const size_t sizes[] = {3, 3, 3, 0, 0, 0, 127, 127, 128, 128, 1, 1, 1};
+    static const uint8_t zeroes[128];
+    enum { COUNT = sizeof sizes / sizeof *sizes };
+    struct encoder encoder = {0};
+    size_t ends[COUNT + 2] = {0};
+    for (size_t i = 0; i < COUNT; i++) {
+        put_sized(&encoder, zeroes, sizes[i]);
+        ends[i + 1] = blob_size(encoder.blob);
+    }
+    struct blob *blob = encoder_finish(&encoder);
+    for (size_t size = 0; size <= blob->size; size++)
+        for (size_t count = 0; count <= COUNT + 1; count++)
+            assert_int_equal(
+                values_are_sound((struct decoder){blob->bytes, blob->bytes + size, false}, count),
+                count <= COUNT && size == ends[count]);
+    blob_release(blob);
+}
+
 static void an_outline_keeps_one_sessions_place(void **state) {
     (void)state;
     struct blob *batch = batch_of((struct batch){.creator = 9, .first_index = 1, .count = 4},
@@ -114,6 +134,7 @@ static void a_full_registry_demands_everyone_until_a_retirement(void **state) {
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_cut_batch_is_never_sound),
+        cmocka_unit_test(values_are_sound_only_with_their_exact_count_and_size),
         cmocka_unit_test(an_outline_keeps_one_sessions_place),
         cmocka_unit_test(a_checkpoint_remembers_which_sessions_were_dropped),
         cmocka_unit_test(what_a_later_version_wrote_is_not_misread),

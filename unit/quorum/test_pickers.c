@@ -82,12 +82,61 @@ static void fastest_ignores_noise(void **state) {
     quorum_system_free(system);
 }
 
+/* The share of 4,000 picks that each acceptor is in, with a new turn every `turn_picks`. */
+static void balanced_shares(struct pick pick, uint64_t turn_picks, double *shares) {
+    enum { PICKS = 4000 };
+    for (int id = 0; id < pick.acceptors; id++)
+        shares[id] = 0;
+    for (uint64_t i = 0; i < PICKS; i++) {
+        pick.turn = random_next(&(struct random){i / turn_picks});
+        struct acceptor_set picked = picker_pick(picker_builtin("balanced"), &pick);
+        FOR_EACH_ACCEPTOR (id, picked)
+            shares[id] += 1.0 / PICKS;
+    }
+}
+
+static void balanced_spreads_over_equals_and_avoids_the_slow(void **state) {
+    (void)state;
+    struct quorum_system *system = parsed(5, NULL, "2");
+    struct pick pick = pick_for(system, &(struct random){1});
+    double shares[5];
+    pick.latency_us = (uint32_t[]){100, 150, 2200, 300, 120};
+    pick.own = 0;
+    balanced_shares(pick, 1, shares);
+    const double with_own[] = {1, 1.0 / 3, 0, 1.0 / 3, 1.0 / 3};
+    for (int id = 0; id < 5; id++)
+        assert_near(shares[id], with_own[id], 0.03);
+    pick.own = 2;
+    balanced_shares(pick, 1, shares);
+    for (int id = 0; id < 5; id++)
+        assert_near(shares[id], id == 2 ? 0 : 0.5, 0.03);
+    quorum_system_free(system);
+}
+
+static void balanced_keeps_a_pick_for_a_turn_unless_there_are_queues(void **state) {
+    (void)state;
+    struct quorum_system *system = parsed(4, NULL, "1");
+    struct pick pick = pick_for(system, &(struct random){1});
+    double shares[4];
+    pick.latency_us = (uint32_t[]){100, 100, 100, 100};
+    balanced_shares(pick, UINT64_MAX, shares);
+    for (int id = 0; id < 4; id++)
+        assert_near(shares[id], shares[id] > 0.5, 0.001);
+    pick.queue_us = 5000;
+    balanced_shares(pick, UINT64_MAX, shares);
+    for (int id = 0; id < 4; id++)
+        assert_near(shares[id], 0.25, 0.03);
+    quorum_system_free(system);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_spreads_the_load_evenly),
         cmocka_unit_test(fixed_takes_the_lowest_ids_that_work),
         cmocka_unit_test(fastest_prefers_its_own_then_the_measured),
         cmocka_unit_test(fastest_ignores_noise),
+        cmocka_unit_test(balanced_spreads_over_equals_and_avoids_the_slow),
+        cmocka_unit_test(balanced_keeps_a_pick_for_a_turn_unless_there_are_queues),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
