@@ -65,13 +65,15 @@ def paced(args: argparse.Namespace, build: Build, cluster: Cluster, rate: int) -
 
 def with_slow_member(leads: bool) -> Measure:
     def measure(args: argparse.Namespace, build: Build, cluster: Cluster, ms: int) -> Result:
-        slow = 0 if leads else 1
-        disks = Disks(build, cluster, [slow])
+        # The preloaded library takes time even at 0 ms, which would flatter the ratios.
+        disks = Disks(build, cluster, [0 if leads else 1]) if ms else None
         cluster.start()
         cluster.paxosctl("transfer", 0).finish(30)
-        disks.slow_down(ms / 1e3)
+        if disks:
+            disks.slow_down(ms / 1e3)
         result = cluster.measure(Load(IN_FLIGHT, warmup=args.warmup, seconds=args.seconds))
-        disks.check_slowed()
+        if disks:
+            disks.check_slowed()
         return result
     return measure
 
