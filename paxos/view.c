@@ -2,10 +2,11 @@
 #include "paxos/core.h"
 
 static uint64_t state_flags(const struct node *node) {
-    bool stranded = node->delivery.stranded;
+    /* An application that is ahead of the log neither fetches a snapshot nor saves one. */
+    bool seeks_none = node->delivery.stranded || delivery_is_ahead(&node->delivery);
     uint64_t flags = 0;
     if (snapshots_leave_a_gap(&node->snapshots))
-        return STATUS_LACKS_STATE | (stranded ? 0 : STATUS_RESTORING);
+        return STATUS_LACKS_STATE | (seeks_none ? 0 : STATUS_RESTORING);
     if (node->snapshots.copier.active)
         flags |= STATUS_RESTORING;
     return flags | (node->context.options.saves ? STATUS_HAS_STATE : 0);

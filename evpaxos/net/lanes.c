@@ -10,21 +10,7 @@ enum {
 _Static_assert((int)MIN_FRAGMENT_BYTES >= (int)MAX_HEAD_BYTES, "a first fragment holds the head");
 
 enum lane_id lane_for(const struct link *link, enum message_type type) {
-    switch (type) {
-    case MESSAGE_SUBMIT:
-    case MESSAGE_ACCEPT:
-    case MESSAGE_VALUE:
-        return LANE_DATA;
-    case MESSAGE_ENTRIES:
-    case MESSAGE_CHUNK:
-    case MESSAGE_PROMISE:
-        return LANE_BULK;
-    case MESSAGE_COMMIT:
-        /* A learner takes the values that a commit has overtaken for lost. */
-        return link->lanes[LANE_DATA].large_frames ? LANE_CONTROL : LANE_DATA;
-    default:
-        return LANE_CONTROL;
-    }
+    return message_lane(type, link->lanes[LANE_DATA].large_frames);
 }
 
 size_t lanes_bytes(const struct link *link) {

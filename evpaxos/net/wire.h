@@ -25,9 +25,6 @@ enum frame_type {
 
 enum ability { TAKES_FRAGMENTS = 1 };
 
-/* Each keeps its own order, and has at most one frame under way. */
-enum lane_id { LANE_CONTROL, LANE_DATA, LANE_BULK, LANES };
-
 /* The next `size` bytes of a lane's frame. The first has at least MAX_HEAD_BYTES. */
 struct fragment {
     uint64_t lane, frame_size, size;

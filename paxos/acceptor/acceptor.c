@@ -109,6 +109,11 @@ static void relay(struct acceptor *acceptor, const struct accept *accept, struct
     struct message value = {MESSAGE_VALUE, .position = {accept->ballot, accept->slot},
                             .blob = batch};
     struct acceptor_set targets = set_common(accept->relay_to, log_acceptors(acceptor->log));
+    /* The leader has since sent it to others itself. Over a thin link a second copy costs more than
+     * the fetch that any acceptor which it left out will make. */
+    if (acceptor->detector->flags & HEARTBEAT_WIDENED &&
+        batch->size > acceptor->context->options.limits.batch_bytes)
+        targets = NO_ACCEPTORS;
     FOR_EACH_ACCEPTOR (id, targets) {
         link_id link = acceptor->peers->current.acceptors[id]->link;
         if (set_has(acceptor->subscribers->waiting, id))

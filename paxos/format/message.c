@@ -35,6 +35,24 @@ const struct message_kind *message_kind(enum message_type type) {
     return &kinds[type];
 }
 
+enum lane_id message_lane(enum message_type type, bool behind_large) {
+    switch (type) {
+    case MESSAGE_SUBMIT:
+    case MESSAGE_ACCEPT:
+    case MESSAGE_VALUE:
+        return LANE_DATA;
+    case MESSAGE_ENTRIES:
+    case MESSAGE_CHUNK:
+    case MESSAGE_PROMISE:
+        return LANE_BULK;
+    case MESSAGE_COMMIT:
+        /* A learner takes the values that a commit has overtaken for lost. */
+        return behind_large ? LANE_CONTROL : LANE_DATA;
+    default:
+        return LANE_CONTROL;
+    }
+}
+
 uint64_t message_burst_cost(const struct message *page, uint64_t page_bytes) {
     uint64_t bytes = page->entries.bytes + blob_size(page->blob), least = page_bytes / 4 + 1;
     return bytes > least ? bytes : least;

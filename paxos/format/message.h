@@ -102,6 +102,7 @@ enum heartbeat_flag {
     HEARTBEAT_RETIRING = 16,     /* earlier announcements may still be in force */
     HEARTBEAT_CROWDED = 32,      /* so many clients are busy that none should follow the log */
     HEARTBEAT_WANTS_DEMAND = 64, /* clients should say how much they submit, and from where */
+    HEARTBEAT_WIDENED = 128, /* its oldest proposal is overdue, so it has asked others as well */
 };
 
 /* Why the leader is where it is. */
@@ -294,6 +295,9 @@ enum privilege {
     PRIVILEGE_PROPOSER,
 };
 
+/* A connection's lanes. Each keeps its own order, and control messages overtake the others. */
+enum lane_id { LANE_CONTROL, LANE_DATA, LANE_BULK, LANES };
+
 struct message_kind {
     const char *name;
     size_t fields; /* how many of `fields` its body covers; the rest are undefined */
@@ -302,6 +306,8 @@ struct message_kind {
 };
 
 const struct message_kind *message_kind(enum message_type type);
+/* `behind_large` says that a large message waits in the data lane. */
+enum lane_id message_lane(enum message_type type, bool behind_large);
 
 /* What a page or a chunk takes from its burst. Small ones cost more, which bounds their number. */
 uint64_t message_burst_cost(const struct message *page, uint64_t page_bytes);

@@ -10,6 +10,7 @@ static uint64_t flags_of(const struct proposer *proposer) {
            (proposer->followers.stuck ? HEARTBEAT_STUCK : 0) |
            (announcer->retired_number != announcer->next_number ? HEARTBEAT_RETIRING : 0) |
            (proposer->heartbeats.crowded ? HEARTBEAT_CROWDED : 0) |
+           (proposer->phase2.timeouts ? HEARTBEAT_WIDENED : 0) |
            (proposer->context->options.prefer.automatic ? HEARTBEAT_WANTS_DEMAND : 0);
 }
 

@@ -62,6 +62,23 @@ static void a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_he
     scene_free(scene);
 }
 
+static void a_former_member_is_dialled_again_if_another_answers_for_it(void **state) {
+    (void)state;
+    enum { FORMER = 2 };
+    struct scene *scene = scene_replicas(3, "2");
+    /* Member 1 hears of a next epoch without member 2, and has yet to reach it. */
+    struct membership *next = scene_file(scene, 0, 2, "2");
+    next->cluster = view_of(scene, 1).cluster;
+    next->epoch = view_of(scene, 1).membership->epoch + 1;
+    next->revision = 1;
+    scene_forge(scene, 0, 1, (struct message){MESSAGE_MEMBERS, .blob = membership_encode(next)});
+
+    const struct actor **connection = &scene->actors[1].connections[FORMER];
+    *connection = &scene->actors[0];
+    scene_wait_until(scene, *connection == &scene->actors[FORMER], 10000, NOTHING);
+    scene_free(scene);
+}
+
 static void move_to(struct scene *scene, int actor, struct membership *file) {
     scene_stop(scene, actor);
     scene->actors[actor].options.join = true;
@@ -146,6 +163,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
         cmocka_unit_test(a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_heir),
         cmocka_unit_test(a_connection_to_a_member_that_was_replaced_is_made_again),
+        cmocka_unit_test(a_former_member_is_dialled_again_if_another_answers_for_it),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),
         cmocka_unit_test(a_file_that_names_a_member_to_come_does_not_replace_one_that_is_down),
         cmocka_unit_test(an_empty_store_moves_with_the_others_unless_it_would_vote_at_once),

@@ -234,10 +234,48 @@ static void a_candidate_that_cannot_reach_the_announced_q2_lets_another_try(void
     scene_free(scene);
 }
 
+static void a_leader_that_hands_over_stays_while_it_alone_is_announced(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(3, "1");
+    membership_announce(scene->membership);
+    scene_open(scene);
+    scene_hold(scene, TYPE(HEARTBEAT), ANYONE, 0);
+    assert_true(node_transfer(node_of(scene, 0), -1));
+    scene_wait_until(scene, view_of(scene, 1).leading, 1000, NOTHING);
+    struct message news = {MESSAGE_HEARTBEAT,
+                           .heartbeat = {.ballot = view_of(scene, 1).status.leader,
+                                         .flags = HEARTBEAT_HAS_Q2 | HEARTBEAT_SERVING,
+                                         .announced = set_of(0)}};
+    scene_forge(scene, 1, 0, news);
+    scene_wait(scene, 50, NOTHING);
+    assert_int_not_equal(scene->actors[0].stage, STAGE_DONE);
+    scene_heal(scene);
+    scene_wait_until(scene, scene->actors[0].stage == STAGE_DONE, 200, NOTHING);
+    scene_free(scene);
+}
+
+static void a_q1_is_announced_rather_than_a_q2_with_one_that_is_too_far_behind(void **state) {
+    (void)state;
+    struct scene *scene = scene_cast_replicas(5, "4");
+    membership_announce(scene->membership);
+    for (int actor = 0; actor < 5; actor++)
+        scene->actors[actor].options.limits.window_slots = 16;
+    scene_open(scene);
+    scene_hold(scene, TYPE(ACCEPT) | TYPE(VALUE) | TYPE(ENTRIES), ANYONE, 4);
+    for (int value = 0; value < 20; value++)
+        scene_write(scene, 0, "a");
+    scene_stop(scene, 3);
+    scene_write(scene, 0, "b");
+    assert_false(set_has(view_of(scene, 0).announced, 4));
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_majority_and_one_member_of_the_q2_elect),
         cmocka_unit_test(a_successor_does_not_rest_on_the_leader_that_is_leaving),
+        cmocka_unit_test(a_leader_that_hands_over_stays_while_it_alone_is_announced),
+        cmocka_unit_test(a_q1_is_announced_rather_than_a_q2_with_one_that_is_too_far_behind),
         cmocka_unit_test(phase_1_waits_for_a_member_of_the_announced_q2),
         cmocka_unit_test(phase_1_waits_for_a_majority_of_the_registry),
         cmocka_unit_test(a_q2_is_used_only_once_a_majority_has_recorded_it),

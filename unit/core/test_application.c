@@ -167,11 +167,29 @@ static void a_member_that_was_ahead_gets_nothing_when_the_new_log_overtakes_it(v
     scene_free(scene);
 }
 
+static void a_member_that_is_ahead_of_a_restored_log_does_not_hold_up_the_founding(void **state) {
+    (void)state;
+    struct scene *scene = scene_with_snapshots(3, "1");
+    scene_write(scene, 0, "a");
+    scene_snapshot(scene, 0);
+    scene_wait(scene, 300, NOTHING);
+    struct disk *backup = disk_backup(scene->actors[0].disk); /* trimmed, and with no snapshot */
+    for (int actor = 0; actor < 3; actor++)
+        scene_replace_disk(scene, actor, disk_restore(backup, scene->membership));
+    disk_free(backup);
+    scene->actors[2].may_halt = true;
+    node_resume_after(node_of(scene, 2), 5);
+    scene_wait_until(scene, scene->actors[2].halted, 10000, NOTHING);
+    assert_true(shows(scene, 0, STATUS_SEATED));
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_member_that_resumes_beyond_the_log_serves_nothing_and_halts),
         cmocka_unit_test(a_member_that_expects_another_cluster_halts_before_it_delivers),
         cmocka_unit_test(a_member_whose_store_is_merely_behind_resumes),
+        cmocka_unit_test(a_member_that_is_ahead_of_a_restored_log_does_not_hold_up_the_founding),
         cmocka_unit_test(a_member_that_pauses_delivery_goes_on_voting_and_keeps_its_log),
         cmocka_unit_test(a_stalled_leaders_fenced_value_is_never_chosen),
         cmocka_unit_test(a_fenced_value_that_the_next_leader_recovers_counts_as_chosen),

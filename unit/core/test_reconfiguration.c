@@ -136,6 +136,29 @@ static void a_proposer_goes_back_for_members_that_cannot_reach_its_epoch(void **
     scene_free(scene);
 }
 
+static void a_proposer_that_has_gone_back_fetches_nothing_from_a_hung_acceptor(void **state) {
+    (void)state;
+    enum { HUNG = 1, PROPOSER = 3 };
+    struct scene *scene = scene_cast_roles(3, 1, "2");
+    scene->actors[PROPOSER].options.limits.cache_bytes = 1;
+    scene_open(scene);
+    struct status behind = view_of(scene, 0).status;
+    for (int slot = 0; slot < 3; slot++)
+        scene_write(scene, PROPOSER, "a");
+    struct status hung = view_of(scene, HUNG).status;
+    hung.flags |= STATUS_STALLED;
+    scene_cut(scene, PROPOSER, ANYONE, true);
+    scene->sent[MESSAGE_FETCH][HUNG] = 0;
+    for (int ms = 0; ms < 6000; ms += 100) {
+        scene_forge(scene, 0, PROPOSER, (struct message){MESSAGE_STATUS, .status = behind});
+        scene_forge(scene, HUNG, PROPOSER, (struct message){MESSAGE_STATUS, .status = hung});
+        scene_wait(scene, 100, NOTHING);
+    }
+    assert_true(view_of(scene, PROPOSER).status.chosen < hung.chosen);
+    assert_int_equal(scene->sent[MESSAGE_FETCH][HUNG], 0);
+    scene_free(scene);
+}
+
 static void a_target_that_renumbers_running_members_is_refused(void **state) {
     (void)state;
     struct scene *scene = scene_replicas(5, "3");
@@ -288,6 +311,7 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_leader_proposes_nothing_after_the_next_epoch),
         cmocka_unit_test(votes_past_the_end_of_their_epoch_decide_nothing),
         cmocka_unit_test(a_proposer_goes_back_for_members_that_cannot_reach_its_epoch),
+        cmocka_unit_test(a_proposer_that_has_gone_back_fetches_nothing_from_a_hung_acceptor),
         cmocka_unit_test(a_target_that_renumbers_running_members_is_refused),
         cmocka_unit_test(a_change_is_done_only_once_the_new_members_hold_the_state),
         cmocka_unit_test(a_change_waits_while_only_an_old_member_has_the_state),

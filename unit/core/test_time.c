@@ -65,6 +65,36 @@ static void a_large_value_on_thin_links_is_sent_once_and_causes_no_election(void
     scene_free(scene);
 }
 
+static void a_large_value_is_not_relayed_to_those_that_the_leader_has_asked_as_well(void **state) {
+    (void)state;
+    enum { SIZE = 15 << 20, COPY_MS = SIZE / MBIT_100 };
+    struct scene *scene = with_thin_links(scene_replicas(5, "2"));
+    submit_bytes(scene, 0, SIZE);
+    for (int actor = 0; actor < 5; actor++)
+        scene_wait_until(scene, scene->actors[actor].delivered[0], 6 * COPY_MS, NOTHING);
+    scene_wait(scene, 4 * COPY_MS, NOTHING);
+    uint64_t sent_bytes = 0;
+    for (int actor = 0; actor < 5; actor++)
+        sent_bytes += scene->actors[actor].sent_bytes;
+    assert_int_equal(sent_bytes / SIZE, 4);
+    scene_free(scene);
+}
+
+static void a_copy_that_has_only_just_arrived_counts_as_progress(void **state) {
+    (void)state;
+    for (uint64_t copy_ms = 1000; copy_ms < 1600; copy_ms += 20) {
+        struct scene *scene = scene_replicas(2, "2");
+        uint64_t elections = count_elections(scene);
+        scene->actors[0].bytes_per_ms = 1000;
+        scene->actors[1].sync_ms = 400;
+        submit_bytes(scene, 0, 1000 * copy_ms);
+        scene_wait(scene, 3000, NOTHING);
+        assert_int_equal(scene->actors[0].settled, 1);
+        assert_int_equal(count_elections(scene), elections);
+        scene_free(scene);
+    }
+}
+
 static void phase_1_waits_for_promises_that_are_still_arriving(void **state) {
     (void)state;
     enum { A0, A1, A2, P0, P1, SIZE = 15 << 20 };
@@ -263,6 +293,8 @@ int main(int count, char **arguments) {
         cmocka_unit_test(a_leader_is_elected_within_15_syncs_however_slow_they_are),
         cmocka_unit_test(slow_disks_do_not_unseat_a_leader),
         cmocka_unit_test(a_large_value_on_thin_links_is_sent_once_and_causes_no_election),
+        cmocka_unit_test(a_large_value_is_not_relayed_to_those_that_the_leader_has_asked_as_well),
+        cmocka_unit_test(a_copy_that_has_only_just_arrived_counts_as_progress),
         cmocka_unit_test(phase_1_waits_for_promises_that_are_still_arriving),
         cmocka_unit_test(a_leader_that_cannot_commit_gives_way),
         cmocka_unit_test(a_leader_stays_if_no_other_could_commit_either),

@@ -4,14 +4,10 @@
 
 #include <utlist.h>
 
-enum lane { LANE_DATA, LANE_PAGES, LANE_CONTROL, LANES };
 enum { CONGESTED_BYTES = 64 << 10, ROOM_BYTES = 16 << 20 };
 
-static enum lane lane_of(const struct envelope *envelope) {
-    unsigned type = 1u << envelope->message.type;
-    if (type & (TYPE(SUBMIT) | TYPE(ACCEPT) | TYPE(VALUE)))
-        return LANE_DATA;
-    return type & (TYPE(ENTRIES) | TYPE(CHUNK) | TYPE(PROMISE)) ? LANE_PAGES : LANE_CONTROL;
+static enum lane_id lane_of(const struct envelope *envelope) {
+    return message_lane(envelope->message.type, true);
 }
 
 static uint64_t size_of(const struct envelope *envelope) {

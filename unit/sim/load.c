@@ -74,6 +74,13 @@ void load_choose(size_t size, uint64_t bound_us, const char *when) {
     }
 }
 
+static bool large_value_is_in_transit(void) {
+    FOR_EACH_HOST (host)
+        if (host->node && uplink_traffic(host->links).arriving_bytes > scenario.large_value / 2)
+            return true;
+    return false;
+}
+
 void load_require_progress(const char *when) {
     uint32_t first = values_made();
     uint64_t bound_us = load_failover_bound_us() + load_value_bound_us(SMALLEST_VALUE);
@@ -81,6 +88,9 @@ void load_require_progress(const char *when) {
     host_set asked = 0;
     for (uint64_t since = sim.now, index = cluster->last_index;;
          sim_wait(round_trip_us() + (sim.now - since) / 4)) {
+        /* Later values wait for it. */
+        if (scenario.large_value && large_value_is_in_transit())
+            bound_us = load_failover_bound_us() + load_value_bound_us(scenario.large_value);
         while (index < cluster->last_index)
             if (cluster->values[++index].value->number >= first)
                 return;

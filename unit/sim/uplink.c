@@ -197,30 +197,18 @@ static void finish_turn(void *subject) {
     start_turn(links);
 }
 
-static int lane_for(const struct end *end, enum message_type type) {
+static bool holds_large(const struct send_queue *lane) {
     const struct packet *packet;
-    switch (type) {
-    case MESSAGE_COMMIT:
-        DL_FOREACH (end->lanes[LANE_DATA].packets, packet)
-            if (packet->size > LARGE_BYTES)
-                return LANE_CONTROL;
-        return LANE_DATA;
-    case MESSAGE_SUBMIT:
-    case MESSAGE_ACCEPT:
-    case MESSAGE_VALUE:
-        return LANE_DATA;
-    case MESSAGE_ENTRIES:
-    case MESSAGE_CHUNK:
-    case MESSAGE_PROMISE:
-        return LANE_BULK;
-    default:
-        return LANE_CONTROL;
-    }
+    DL_FOREACH (lane->packets, packet)
+        if (packet->size > LARGE_BYTES)
+            return true;
+    return false;
 }
 
 void uplink_send(struct end *end, const struct message *message, bool urgent) {
     struct packet *packet = new_packet(end, message);
-    struct send_queue *lane = &end->lanes[lane_for(end, message->type)];
+    bool behind_large = message->type == MESSAGE_COMMIT && holds_large(&end->lanes[LANE_DATA]);
+    struct send_queue *lane = &end->lanes[message_lane(message->type, behind_large)];
     if (lane->bytes + packet->size > LANE_BYTES) {
         free_packet(packet);
         return;

@@ -5,8 +5,6 @@
 
 #include "unit/sim/sim.h"
 
-enum { LANE_CONTROL, LANE_DATA, LANE_BULK, LANES };
-
 struct send_queue {
     struct packet *packets;
     size_t bytes;
