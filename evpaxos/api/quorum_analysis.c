@@ -93,13 +93,13 @@ static void find_warnings(struct fpaxos_quorums *quorums, const struct evpaxos_c
     for (size_t i = 0; i < config->warning_count; i++)
         *next_warning(quorums) = config->warnings[i];
 
-    paxos_storage_backend backend = config->storage_backend;
-    if (backend == PAXOS_MEM_STORAGE || config->trash_files)
+    enum backend backend = config->storage_backend;
+    if (backend == BACKEND_MEMORY || config->trash_files)
         error_set(next_warning(quorums), "%s, so a restart counts as a lost disk",
-                  backend == PAXOS_MEM_STORAGE ? "the store is in memory"
-                                               : "acceptor-trash-files is on");
-    else if ((backend == PAXOS_BDB_STORAGE && !config->bdb_sync) ||
-             (backend == PAXOS_LMDB_STORAGE && !config->lmdb_sync))
+                  backend == BACKEND_MEMORY ? "the store is in memory"
+                                            : "acceptor-trash-files is on");
+    else if ((backend == BACKEND_BDB && !config->bdb_sync) ||
+             (backend == BACKEND_LMDB && !config->lmdb_sync))
         error_set(next_warning(quorums), "sync is off, so a power cut can lose chosen values");
 
     if (!membership->proposer_count)

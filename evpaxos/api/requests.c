@@ -67,7 +67,7 @@ enum fpaxos_result fpaxos_submit_fenced(struct fpaxos_node *node, uint64_t fence
                                         void *arg) {
     if (node->stopped)
         return FPAXOS_STOPPED;
-    if (fence == NO_FENCE || fence != fpaxos_fence(node))
+    if (fence == NO_FENCE || fence != leadership_fence(node))
         return FPAXOS_FENCED;
     return submit(node, fence, value, size, (struct completion){done, arg, timeout_ms});
 }

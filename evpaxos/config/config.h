@@ -15,6 +15,14 @@ enum {
     CONFIG_PATH_SIZE = 4096, /* with the terminator */
 };
 
+/* paxos_config can name only the first three. */
+enum backend {
+    BACKEND_MEMORY = PAXOS_MEM_STORAGE,
+    BACKEND_LMDB = PAXOS_LMDB_STORAGE,
+    BACKEND_BDB = PAXOS_BDB_STORAGE,
+    BACKEND_WAL
+};
+
 /* Text that the file does not set is "", unless it has a default. */
 struct evpaxos_config {
     /* Owned. At least one acceptor; there may be no proposer. Cluster, epoch and incarnations are
@@ -43,7 +51,7 @@ struct evpaxos_config {
     struct tls_name tls_names[MAX_TLS_NAMES];
     size_t tls_name_count;
 
-    paxos_storage_backend storage_backend;
+    enum backend storage_backend;
     bool trash_files;
     bool bdb_sync, lmdb_sync;
     uint64_t bdb_cachesize, lmdb_mapsize; /* 0 for the store's default */

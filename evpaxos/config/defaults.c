@@ -55,7 +55,7 @@ bool config_set_defaults(struct evpaxos_config *config, struct error *error) {
     config->snapshot_bytes = 64 * MEBIBYTE;
     config->verbosity = defaults->verbosity;
     config->tcp_nodelay = defaults->tcp_nodelay;
-    config->storage_backend = defaults->storage_backend;
+    config->storage_backend = (enum backend)defaults->storage_backend;
     snprintf(config->storage_path, sizeof config->storage_path, DEFAULT_ENV_PATH);
     config->trash_files = defaults->trash_files;
     config->bdb_sync = defaults->bdb_sync;
@@ -63,7 +63,7 @@ bool config_set_defaults(struct evpaxos_config *config, struct error *error) {
     config->bdb_cachesize = defaults->bdb_cachesize;
     config->lmdb_mapsize = defaults->lmdb_mapsize;
     return CHECK_RANGE(verbosity, PAXOS_LOG_QUIET, PAXOS_LOG_DEBUG) &&
-           CHECK_RANGE(storage_backend, PAXOS_MEM_STORAGE, PAXOS_WAL_STORAGE) &&
+           CHECK_RANGE(storage_backend, PAXOS_MEM_STORAGE, PAXOS_BDB_STORAGE) &&
            CHECK_RANGE(proposer_timeout, 1, 86400) &&
            CHECK_RANGE(proposer_preexec_window, 0, INT32_MAX) &&
            CHECK_RANGE(group_1, 0, MAX_ACCEPTORS) && CHECK_RANGE(group_2, 0, MAX_ACCEPTORS) &&

@@ -40,10 +40,9 @@ bool config_expand_path(const char *pattern, int id, char path[CONFIG_PATH_SIZE]
 }
 
 static const char *store_pattern(const struct evpaxos_config *config) {
-    if (config->storage_backend == PAXOS_BDB_STORAGE)
+    if (config->storage_backend == BACKEND_BDB)
         return config->bdb_env_path;
-    return config->storage_backend == PAXOS_LMDB_STORAGE ? config->lmdb_env_path
-                                                         : config->storage_path;
+    return config->storage_backend == BACKEND_LMDB ? config->lmdb_env_path : config->storage_path;
 }
 
 bool config_store_directory(const struct evpaxos_config *config, int id,

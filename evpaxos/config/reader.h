@@ -76,7 +76,7 @@ struct reader {
 #define FAIL_AT(reader, at, ...) ((reader)->line = (at), error_set((reader)->error, __VA_ARGS__))
 
 const char *key_name(enum key key);
-/* By paxos_storage_backend, and then NULL. */
+/* By enum backend, and then NULL. */
 extern const char *const backend_names[];
 /* For error_set. NULL when there are too many. */
 struct error *reader_add_warning(struct reader *reader, int line);

@@ -162,7 +162,7 @@ static bool set_numbered(struct evpaxos_config *config, enum key key, const char
         config->verbosity = (paxos_log_level)number;
     } else if (key == KEY_STORAGE_BACKEND) {
         valid = parse_choice(value, backend_names, &number, error);
-        config->storage_backend = (paxos_storage_backend)number;
+        config->storage_backend = (enum backend)number;
     } else if (key == KEY_LISTEN_PORT || key == KEY_METRICS_PORT) {
         valid = parse_number(value, "port", 1, UINT16_MAX, &number, error);
         *(key == KEY_LISTEN_PORT ? &config->listen_port : &config->metrics_port) = (uint16_t)number;

@@ -14,17 +14,17 @@ struct error *reader_add_warning(struct reader *reader, int line) {
 
 /* The key that says where the store is, whether or not the file has it. */
 static enum key path_key(const struct reader *reader) {
-    paxos_storage_backend backend = reader->config->storage_backend;
-    enum key own = backend == PAXOS_BDB_STORAGE ? KEY_BDB_ENV_PATH : KEY_LMDB_ENV_PATH;
-    return backend != PAXOS_WAL_STORAGE && reader->lines[own] ? own : KEY_STORAGE_PATH;
+    enum backend backend = reader->config->storage_backend;
+    enum key own = backend == BACKEND_BDB ? KEY_BDB_ENV_PATH : KEY_LMDB_ENV_PATH;
+    return backend != BACKEND_WAL && reader->lines[own] ? own : KEY_STORAGE_PATH;
 }
 
-static bool backend_ignores(paxos_storage_backend backend, enum key key) {
+static bool backend_ignores(enum backend backend, enum key key) {
     if (key >= KEY_BDB_ENV_PATH && key <= KEY_BDB_CACHESIZE)
-        return backend != PAXOS_BDB_STORAGE;
+        return backend != BACKEND_BDB;
     if (key >= KEY_LMDB_ENV_PATH && key <= KEY_LMDB_MAPSIZE)
-        return backend != PAXOS_LMDB_STORAGE;
-    return backend == PAXOS_MEM_STORAGE &&
+        return backend != BACKEND_LMDB;
+    return backend == BACKEND_MEMORY &&
            (key == KEY_STORAGE_PATH || key == KEY_ACCEPTOR_TRASH_FILES);
 }
 
@@ -35,7 +35,7 @@ static void warn_if_ignored(struct reader *reader, enum key key) {
         return;
     if (backend_ignores(config->storage_backend, key)) {
         bool misplaced = (key == KEY_BDB_ENV_PATH || key == KEY_LMDB_ENV_PATH) &&
-                         config->storage_backend != PAXOS_MEM_STORAGE &&
+                         config->storage_backend != BACKEND_MEMORY &&
                          !reader->lines[path_key(reader)];
         error_set(reader_add_warning(reader, line),
                   "%s is ignored, since storage-backend is %s; %s", key_name(key),
@@ -93,7 +93,7 @@ static const char *temporary_parent(const char *directory) {
 static void warn_if_temporary(struct reader *reader) {
     const struct evpaxos_config *config = reader->config;
     char directory[CONFIG_PATH_SIZE];
-    if (config->storage_backend == PAXOS_MEM_STORAGE || config->trash_files ||
+    if (config->storage_backend == BACKEND_MEMORY || config->trash_files ||
         !config_store_directory(config, 0, directory, NULL))
         return;
     const char *parent = temporary_parent(directory);

@@ -242,6 +242,8 @@ void delivery_end_burst(struct fpaxos_node *host);
 
 /* leadership.c */
 void leadership_report(struct fpaxos_node *host);
+/* The reported fence, or 0 if that leadership has ended since. */
+uint64_t leadership_fence(const struct fpaxos_node *node);
 void leadership_report_fence(struct fpaxos_node *host);
 
 /* snapshot.c */

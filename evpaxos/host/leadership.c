@@ -5,7 +5,7 @@ int fpaxos_leader(const struct fpaxos_node *node) {
     return node->stopped ? -1 : node->leader;
 }
 
-uint64_t fpaxos_fence(const struct fpaxos_node *node) {
+uint64_t leadership_fence(const struct fpaxos_node *node) {
     return !node->stopped && node_fence(node->core) == node->reported_fence ? node->reported_fence
                                                                             : 0;
 }

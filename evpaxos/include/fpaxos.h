@@ -6,7 +6,8 @@
  * - A callback may call any function here, fpaxos_close included. The log callback may call none.
  *   No exception or longjmp may leave a callback.
  * - Pointers given to a callback hold until it returns. The library copies what you give it.
- * - A timeout of 0 waits for ever. `error` may be NULL. */
+ * - A timeout of 0 waits for ever. `error` may be NULL.
+ * - Later releases may add values to an enum, and reword any text that is for people. */
 #ifndef FPAXOS_H
 #define FPAXOS_H
 
@@ -99,7 +100,8 @@ typedef bool fpaxos_restore_fn(enum fpaxos_restore_step step, uint64_t index, co
                                size_t size, void *arg);
 /* A proposer's id, or -1 for none. */
 typedef void fpaxos_leader_fn(int leader, void *arg);
-/* What fpaxos_fence now returns. */
+/* A number that grows with each leadership. 0 unless this node leads, and has delivered all that
+ * earlier leaders chose. A node may have been replaced without knowing it yet. */
 typedef void fpaxos_fence_fn(uint64_t fence, void *arg);
 /* There is room again, after a request returned FPAXOS_FULL. */
 typedef void fpaxos_room_fn(void *arg);
@@ -163,9 +165,6 @@ FPAXOS_API int fpaxos_descriptor(struct fpaxos_node *node);
 
 /* The leader's id as far as this node knows, or -1. */
 FPAXOS_API int fpaxos_leader(const struct fpaxos_node *node);
-/* A number that grows with each leadership. 0 unless this node leads, and has delivered all that
- * earlier leaders chose. A node may have been replaced without knowing it yet. */
-FPAXOS_API uint64_t fpaxos_fence(const struct fpaxos_node *node);
 /* 0 until the node knows it, as it does in every deliver, burst, save and restore callback. */
 FPAXOS_API uint64_t fpaxos_cluster_id(const struct fpaxos_node *node);
 

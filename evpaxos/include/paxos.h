@@ -18,12 +18,7 @@ typedef uint32_t iid_t;
 
 typedef enum { PAXOS_LOG_QUIET, PAXOS_LOG_ERROR, PAXOS_LOG_INFO, PAXOS_LOG_DEBUG } paxos_log_level;
 
-typedef enum {
-    PAXOS_MEM_STORAGE,
-    PAXOS_LMDB_STORAGE,
-    PAXOS_BDB_STORAGE,
-    PAXOS_WAL_STORAGE
-} paxos_storage_backend;
+typedef enum { PAXOS_MEM_STORAGE, PAXOS_LMDB_STORAGE, PAXOS_BDB_STORAGE } paxos_storage_backend;
 
 /* Each field is the default for the config key of the same name. Programs compile in this struct's
  * size, so it never grows: new settings are config keys only. */

@@ -161,7 +161,6 @@ static void on_leader(int leader, void *arg) {
 static void on_fence(uint64_t fence, void *arg) {
     struct app *app = arg;
     assert_int_not_equal(fence, app->fence);
-    assert_int_equal(fence, fpaxos_fence(app->node));
     if (fence) {
         assert_at_rest(app);
         assert_int_not_equal(app->leader, -1);

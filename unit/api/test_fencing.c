@@ -55,7 +55,7 @@ static void a_leader_that_is_behind_has_no_fence(void **state) {
     transfer_to(1);
     run_for(50);
     assert_int_equal(fpaxos_leader(apps[1].node), 1);
-    assert_int_equal(fpaxos_fence(apps[1].node), 0);
+    assert_int_equal(apps[1].fence, 0);
     app_pause(&apps[1], false);
     RUN_UNTIL(apps[1].fence);
     assert_int_equal(apps[1].state.index, 10);

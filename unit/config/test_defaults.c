@@ -30,7 +30,7 @@ static void the_file_overrides_the_defaults_and_each_config_keeps_a_copy(void **
     assert_int_equal(second->verbosity, PAXOS_LOG_ERROR);
     assert_int_equal(first->max_retry_us, 2000000);
     assert_int_equal(second->max_retry_us, 7000000);
-    assert_int_equal(first->storage_backend, PAXOS_LMDB_STORAGE);
+    assert_int_equal(first->storage_backend, BACKEND_LMDB);
     assert_string_equal(first->lmdb_env_path, "/srv/a");
     assert_string_equal(second->lmdb_env_path, "/srv/b");
     assert_string_equal(first->bdb_env_path, "/tmp/acceptor");
@@ -56,8 +56,8 @@ static void a_bad_default_is_named(void **state) {
     (void)state;
     paxos_config.proposer_timeout = -1;
     assert_refused(THREE, "paxos_config.proposer_timeout is -1");
-    paxos_config.storage_backend = (paxos_storage_backend)4;
-    assert_refused(THREE, "paxos_config.storage_backend is 4");
+    paxos_config.storage_backend = (paxos_storage_backend)3;
+    assert_refused(THREE, "paxos_config.storage_backend is 3");
 }
 
 static void log_lines_obey_the_verbosity_and_stay_one_line(void **state) {

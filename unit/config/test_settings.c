@@ -8,7 +8,7 @@ static void a_bare_file_gets_the_defaults(void **state) {
     (void)state;
     struct evpaxos_config *config = read_text(THREE);
     assert_int_equal(config->verbosity, PAXOS_LOG_INFO);
-    assert_int_equal(config->storage_backend, PAXOS_MEM_STORAGE);
+    assert_int_equal(config->storage_backend, BACKEND_MEMORY);
     assert_true(config->tcp_nodelay && config->learner_catch_up);
     assert_true(config->bdb_sync && config->lmdb_sync);
     assert_false(config->trash_files || config->join || config->membership->announce);
@@ -39,7 +39,7 @@ static void libpaxos3_keys_are_read(void **state) {
     assert_true(config->trash_files && config->bdb_sync);
     assert_int_equal(config->max_retry_us, 10000000);
     assert_int_equal(config->pipeline_slots, 1024);
-    assert_int_equal(config->storage_backend, PAXOS_LMDB_STORAGE);
+    assert_int_equal(config->storage_backend, BACKEND_LMDB);
     assert_int_equal(config->lmdb_mapsize, UINT64_C(5) << 30);
     assert_int_equal(config->bdb_cachesize, 512 << 10);
     assert_string_equal(config->lmdb_env_path, "/srv/L");
@@ -64,7 +64,7 @@ static void our_keys_are_read(void **state) {
     assert_string_equal(config->listen_address, "::");
     assert_int_equal(config->metrics_port, 9100);
     assert_int_equal(config->max_retry_us, 250000);
-    assert_int_equal(config->storage_backend, PAXOS_BDB_STORAGE);
+    assert_int_equal(config->storage_backend, BACKEND_BDB);
     assert_string_equal(config->tls_ca, "ca.pem");
     assert_string_equal(config->tls_cert, "%i.pem");
     assert_string_equal(config->tls_key, "%i.key");
@@ -221,7 +221,7 @@ static void the_examples_can_run_side_by_side(void **state) {
         struct error error;
         configs[i] = expect_valid(config_read_file(files.gl_pathv[i], &error), &error);
         assert_string_equal(configs[i]->warnings[0].text, "");
-        assert_int_equal(configs[i]->storage_backend, i ? PAXOS_BDB_STORAGE : PAXOS_MEM_STORAGE);
+        assert_int_equal(configs[i]->storage_backend, i ? BACKEND_BDB : BACKEND_MEMORY);
         for (size_t j = 0; j < i; j++)
             assert_independent(configs[i], configs[j]);
     }

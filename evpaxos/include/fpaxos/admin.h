@@ -25,7 +25,8 @@ enum fpaxos_report_kind {
     FPAXOS_REPORT_FAILURE = 2 /* why the result is not FPAXOS_OK */
 };
 
-/* One line for people, whose wording may change. Returning false ends the task. May be NULL. */
+/* One line for people, whose wording may change. Later releases may add kinds. Returning false ends
+ * the task. May be NULL. */
 typedef bool fpaxos_report_fn(enum fpaxos_report_kind kind, const char *text, void *arg);
 
 /* Whether values are being chosen, and still would be without the members that have this id, or
