@@ -7,7 +7,7 @@ endif()
 add_library(net_harness STATIC harness.c)
 target_link_libraries(net_harness PUBLIC evpaxos_net PkgConfig::CMOCKA)
 
-foreach(name wire links strangers limits tls waits lanes)
+foreach(name wire released links strangers limits tls waits lanes)
   fpaxos_test(test_net_${name} SOURCES test_${name}.c LIBRARIES net_harness)
 endforeach()
 target_link_options(test_net_links PRIVATE -Wl,--wrap=send,--wrap=sendmsg)

@@ -7,6 +7,7 @@ fpaxos_test(test_store_failures SOURCES test_failures.c bad_disk.c LIBRARIES sto
 fpaxos_test(test_store_space SOURCES test_space.c bad_disk.c LIBRARIES store_rig LABELS threads)
 fpaxos_test(test_store_wal SOURCES test_wal.c bad_disk.c LIBRARIES store_rig LABELS threads)
 fpaxos_test(test_refound SOURCES test_refound.c LIBRARIES store_rig evpaxos_config)
+fpaxos_test(test_store_released SOURCES test_released.c LIBRARIES store_rig paxos_core)
 foreach(name damage directory foreign)
   fpaxos_test(test_store_${name} SOURCES test_${name}.c bad_disk.c LIBRARIES store_rig)
 endforeach()
