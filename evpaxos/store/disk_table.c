@@ -166,11 +166,13 @@ static enum result check_progress(struct disk_table *disk, struct error *error) 
                   sequence, disk->watermark.sequence);
         return RESULT_DAMAGED;
     }
-    /* The node will rely on all that is loaded, synced before or not. */
-    bool noted = watermark_note(&disk->watermark, sequence, error) &&
-                 watermark_sync(&disk->watermark, error);
     note_reusable(disk);
-    return noted ? sync_directory(disk, error) : RESULT_FAILED;
+    /* The node will rely on all that is loaded, synced before or not. Names come first, or a power
+     * cut could leave the watermark ahead of the log. */
+    bool noted = sync_directory(disk, error) == RESULT_OK &&
+                 watermark_note(&disk->watermark, sequence, error) &&
+                 watermark_sync(&disk->watermark, error);
+    return noted ? RESULT_OK : RESULT_FAILED;
 }
 
 static void close_files(struct disk_table *disk, bool healthy) {

@@ -114,7 +114,9 @@ static bool is_readable(int fd, size_t size, off64_t offset) {
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
 INTERPOSED int fsync(int fd) {
-    (void)fd;
+    struct stat status;
+    if (threatens(DISK_LOSES_NAMES) && fstat(fd, &status) == 0 && S_ISDIR(status.st_mode))
+        return fail_with(EIO);
     return pretend_to_sync();
 }
 

@@ -13,6 +13,7 @@ enum disk_fault {
     DISK_FILLS,           /* one write is cut short, and all later ones fail */
     DISK_UNREADABLE,      /* every read fails */
     DISK_REFUSES_DIRECT,  /* writes with O_DIRECT fail */
+    DISK_LOSES_NAMES,     /* every sync of a directory fails */
 };
 
 /* The fault strikes after that many more calls. */

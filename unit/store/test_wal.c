@@ -7,6 +7,7 @@
 #include "unit/store/scratch.h"
 
 #include <glob.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -175,6 +176,62 @@ static void a_power_cut_keeps_any_sectors_of_the_unsynced_writes(void **state) {
     assert_true(torn > 20);
 }
 
+/* The segment was renamed, but that never became durable: not then, and not in the next load. */
+static void a_power_cut_may_take_back_a_new_segments_name(void **state) {
+    static const char *const drafts[] = {SEGMENT_DRAFT_FILE, SPARE_FILE ".0"};
+    struct rig *rig = *state;
+    struct random random = {1};
+    rig_load(rig);
+    rig_fill(rig, 1, 1);
+    for (uint64_t durable = 1, round = 0; round < 12; round++) {
+        struct path old = segment_at(rig, -1);
+        bad_disk_set(DISK_LOSES_NAMES, 0);
+        while (rig_choose(rig, durable + 1, durable + 1, keeping(CHECKPOINT_SLOTS, durable + 1)))
+            durable++;
+        assert_false(rig_serve(rig, (struct store_request){.operation = STORE_LOAD}));
+        rig_close(rig);
+        bad_disk_set(DISK_SOUND, 0);
+
+        struct path draft = path_in(rig->directory, drafts[round % 2]);
+        assert_string_not_equal(segment_at(rig, -1).text, old.text);
+        assert_int_equal(rename(segment_at(rig, -1).text, draft.text), 0);
+        if (round % 4 > 1)
+            tear(draft, &(struct blob){0}, &random);
+        const struct store_load *load = rig_load(rig);
+        assert_false(load->damaged);
+        assert_int_equal(load->chosen, durable);
+        rig_assert_log(rig, load->base_index / VALUES_PER_SLOT + 1, durable);
+        durable++;
+        choose_each(rig, durable, durable, UINT64_MAX);
+    }
+}
+
+/* Each call in turn fails, while segments are trimmed and used again. */
+static void a_failure_among_reused_segments_loses_nothing(void **state) {
+    static const enum disk_fault faults[] = {DISK_FILLS, DISK_SYNC_FAILS_ONCE};
+    struct rig *rig = *state;
+    rig->value_bytes = 4000;
+    uint64_t durable = 1;
+    rig_load(rig);
+    rig_fill(rig, 1, durable);
+    struct path first = segment_at(rig, 0);
+    for (int round = 0; round < 60; round++) {
+        bad_disk_set_for("fpaxos-log", faults[round % 2], round / 2);
+        while (!bad_disk_struck() &&
+               rig_choose(rig, durable + 1, durable + 1, keeping(CHECKPOINT_SLOTS, durable + 1)))
+            durable++;
+        rig_close(rig);
+        bad_disk_set(DISK_SOUND, 0);
+        const struct store_load *load = rig_load(rig);
+        assert_false(load->damaged);
+        assert_in_range(load->chosen, durable, durable + 1);
+        durable = load->chosen;
+        rig_assert_log(rig, load->base_index / VALUES_PER_SLOT + 1, durable);
+    }
+    rig_close(rig);
+    assert_false(path_exists(first));
+}
+
 static void a_write_that_outlived_a_torn_one_stays_dropped(void **state) {
     struct rig *rig = *state;
     rig_load(rig);
@@ -294,6 +351,8 @@ int main(void) {
         WAL_TEST(an_old_vote_keeps_its_segment_and_a_later_one_wins),
         WAL_TEST(a_base_behind_the_newest_checkpoint_is_kept),
         WAL_TEST(a_power_cut_keeps_any_sectors_of_the_unsynced_writes),
+        WAL_TEST(a_power_cut_may_take_back_a_new_segments_name),
+        WAL_TEST(a_failure_among_reused_segments_loses_nothing),
         WAL_TEST(a_write_that_outlived_a_torn_one_stays_dropped),
         WAL_TEST(a_torn_write_is_not_made_whole_by_the_records_under_it),
         WAL_TEST(damage_before_the_last_write_is_noticed_from_the_log_alone),
