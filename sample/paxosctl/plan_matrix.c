@@ -113,10 +113,39 @@ static struct table_row *find_header(struct matrix *matrix) {
     return header;
 }
 
+static bool has_cell(const struct table_row *row, const char *text) {
+    for (int column = 0; column < row->width; column++)
+        if (!strcasecmp(row->cells[column], text))
+            return true;
+    return false;
+}
+
+static void move_to_front(struct table_row *row, int column) {
+    const char *cell = row->cells[column];
+    memmove(row->cells + 1, row->cells, (size_t)column * sizeof *row->cells);
+    row->cells[0] = cell;
+    row->width = column + 1;
+}
+
+/* The rows' names may come last. Unlike remarks, they are in the header too. */
+static void put_names_first(struct matrix *matrix, struct table_row *header) {
+    int last = matrix->rows->width - 1;
+    for (const struct table_row *row = matrix->rows; row < matrix->rows + matrix->height; row++)
+        if (row->width != last + 1 || header->width > row->width ||
+            kind_of(matrix, row->cells[0]) == TEXT || kind_of(matrix, row->cells[last]) != TEXT ||
+            !has_cell(header, row->cells[last]))
+            return;
+    move_to_front(header, last);
+    for (int row = 0; row < matrix->height; row++)
+        move_to_front(&matrix->rows[row], last);
+}
+
 static void find_layout(struct matrix *matrix) {
     struct table_row *header = find_header(matrix);
     if (!matrix->height)
         return;
+    if (header)
+        put_names_first(matrix, header);
     int width = 0, names = 0;
     for (const struct table_row *row = matrix->rows; row < matrix->rows + matrix->height; row++) {
         width = row->width > width ? row->width : width;

@@ -181,6 +181,8 @@ FORMS = {
     "ids": "id,0,1,2\n0,0,10.5,20\n1,10.5,0,30\n2,20,30,0",
     "ids out of order": ",0,1,2\n2,20,30,0\n0,0,10.5,20\n1,10.5,0,30",
     "columns out of order": "from,C,a,B\nA,20,0,10.5\nB,30,10.5,0\nC,0,20,30",
+    "names last": "C,B,A\n20,10.5,0,A\n30,0,10.5,B\n0,30,20,C",
+    "names last, titled": "A,B,C,site\n,10.5,20,A\n,,30,B\n,,,C",
     "other spellings": ",us-1,us-2,eu-1\nA,0,10.5,20\nB,10.5,0,30\nC,20,30,0",
     "both directions": ",A,B,C\nA,2.1,10,19\nB,11,1.7,30\nC,21,30,13",
     "zeros for a half": ",A,B,C\nA,0,10.5,20\nB,0,0,30\nC,0,0,0",
