@@ -22,6 +22,7 @@ void epochs_propose(struct proposer *proposer, struct membership *next, const st
     const struct membership *now = log_membership(proposer->log);
     if (!next)
         return;
+    INVARIANT(epochs_viable(next, ready));
     /* Safety: the same stores, or copies of them, may found twice. The two must refuse each other.
      */
     next->cluster = log_is_founding(proposer->log)

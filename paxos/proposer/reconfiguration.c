@@ -18,6 +18,31 @@ void reconfiguration_stop(struct proposer *proposer) {
     roster_clear(proposer->peers, &proposer->reconfiguration.target);
 }
 
+/* Whether the target's address leads to the present holder of the seat, which does not know itself
+ * by it. The name may be stale, and lead to a machine with an empty store tomorrow. */
+static bool is_alias(const struct proposer *proposer, const struct roster *target, bool of_proposer,
+                     int id) {
+    const struct peers *peers = proposer->peers;
+    if (id >= membership_count(peers->current.membership, of_proposer))
+        return false;
+    const struct peer *peer = (of_proposer ? target->proposers : target->acceptors)[id];
+    const struct peer *holder =
+        (of_proposer ? peers->current.proposers : peers->current.acceptors)[id];
+    return peer != holder && peer->status.version && !(peer->status.flags & STATUS_UNLISTED) &&
+           peer->status.newest_epoch == peers_newest_epoch(peers) &&
+           peer_is_heard(peers, holder, peers_gossip_span(peers)) && peer->id == holder->id &&
+           peer->status.incarnation == holder->status.incarnation;
+}
+
+static struct acceptor_set aliases_in(const struct proposer *proposer, const struct roster *target,
+                                      bool of_proposers) {
+    struct acceptor_set set = NO_ACCEPTORS;
+    for (int id = 0; id < membership_count(target->membership, of_proposers); id++)
+        if (is_alias(proposer, target, of_proposers, id))
+            set_add(&set, id);
+    return set;
+}
+
 /* Pings the target's members, and returns whether one of its proposers could lead. */
 static bool contact(struct proposer *proposer, const struct roster *target) {
     bool any = false;
@@ -26,7 +51,8 @@ static bool contact(struct proposer *proposer, const struct roster *target) {
     for (int id = 0; id < target->membership->proposer_count; id++) {
         if (target->proposers[id] != target->acceptors[id])
             pings_send(proposer->pings, target->proposers[id]);
-        any |= followers_proposer_is_up(proposer, target, id);
+        any |=
+            followers_proposer_is_up(proposer, target, id) && !is_alias(proposer, target, true, id);
     }
     return any;
 }
@@ -90,6 +116,27 @@ static bool has_had_its_time(struct proposer *proposer, uint64_t id) {
     return !is_recent(proposer->context, reconfiguration->command_since, CONTACT_SPAN(proposer));
 }
 
+static void refuse_unviable(struct proposer *proposer, link_id link, uint64_t id,
+                            struct acceptor_set up) {
+    const struct roster *target = &proposer->reconfiguration.target;
+    struct acceptor_set aliases =
+        set_union(aliases_in(proposer, target, false), aliases_in(proposer, target, true));
+    char reason[sizeof(struct id_list) + 256];
+    if (set_is_empty(aliases))
+        snprintf(reason, sizeof reason,
+                 "the target has no live %s (its acceptors that answer: %s); start the new "
+                 "members first, with `join yes` and the same cluster-name",
+                 epochs_viable(target->membership, up) ? "proposer" : "quorum", list_ids(up).text);
+    else
+        snprintf(reason, sizeof reason,
+                 "the target's new addresses for members %s lead to the present ones, and it "
+                 "cannot work without those; wait until the names lead to the new machines, or "
+                 "rename one member at a time, and restart it with the new file",
+                 list_ids(aliases).text);
+    operator_refuse(proposer, link, id, reason);
+    reconfiguration_stop(proposer);
+}
+
 static void move_towards_target(struct proposer *proposer, link_id link, uint64_t id) {
     const struct roster *target = &proposer->reconfiguration.target;
     const struct membership *membership = target->membership;
@@ -112,18 +159,14 @@ static void move_towards_target(struct proposer *proposer, link_id link, uint64_
     progress.ready = (uint64_t)set_size(ready);
     progress.stage = all_up || waited ? STAGE_CATCHING_UP : STAGE_CONTACTING;
     proposer->reconfiguration.asked_at = proposer->context->now;
+    /* Safety: there is no way back from an epoch that cannot elect a leader. */
+    bool viable = epochs_viable(membership, set_minus(up, aliases_in(proposer, target, false)));
     if (has_had_its_time(proposer, id) && waited &&
-        (!epochs_viable(membership, up) || (set_equals(ready, up) && !has_proposer))) {
-        char reason[sizeof(struct id_list) + 256];
-        snprintf(reason, sizeof reason,
-                 "the target has no live %s (its acceptors that answer: %s); start the new "
-                 "members first, with `join yes` and the same cluster-name",
-                 epochs_viable(membership, up) ? "proposer" : "quorum", list_ids(up).text);
-        operator_refuse(proposer, link, id, reason);
-        reconfiguration_stop(proposer);
+        (!viable || (set_equals(ready, up) && !has_proposer))) {
+        refuse_unviable(proposer, link, id, up);
         return;
     }
-    if ((all_up || waited) && set_equals(ready, up) && has_proposer &&
+    if (viable && (all_up || waited) && set_equals(ready, up) && has_proposer &&
         epochs_can_propose(proposer) && !would_strand_state(proposer, target, ready)) {
         context_log(proposer->context, LEVEL_INFO,
                     "moves the cluster to a membership of %d acceptors",

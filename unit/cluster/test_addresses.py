@@ -155,6 +155,26 @@ def test_members_that_joined_move_to_the_addresses_in_the_file(make_cluster, swa
     assert cluster.check_logs(3) == [b"before", b"next", b"after"]
 
 
+def test_members_are_renamed_one_at_a_time(make_cluster):
+    cluster = make_cluster(3)
+    assert cluster.submit([b"a"]) == [1]
+    for node in cluster.nodes:
+        node.host_name = "localhost"
+    refusal = cluster.ctl("reconfigure", cluster.write_config(cluster.nodes, "join yes"), expect=1)
+    assert "members 0,1,2 lead to the present ones" in refusal.stderr
+    for node in cluster.nodes:
+        node.host_name = None
+    for node in cluster.nodes:
+        node.host_name = "localhost"
+        target = cluster.write_config(cluster.nodes, "join yes")
+        cluster.ctl("reconfigure", target)
+        node.stop()
+        node.shared_config = target.read_text()
+        node.start()
+        cluster.wait_voting()
+    assert cluster.submit([b"b"]) == [2]
+
+
 def test_all_proposers_move_and_the_acceptors_stay(make_cluster):
     cluster = joined_and_stopped(make_cluster, proposers=2)
     for node in cluster.proposers:

@@ -22,7 +22,9 @@ static const struct actor *far_end(struct actor *actor, link_id link) {
         return &scene->actors[(link - ACCEPTED) / PORTS];
     const struct actor **connected = &actor->connections[link - DIALLED];
     for (int number = 0; !*connected && number < scene->count; number++)
-        if (dialled_link(scene->actors[number].port) == link)
+        if (dialled_link(scene->actors[number].port) == link ||
+            (scene->actors[number].other_port &&
+             dialled_link(scene->actors[number].other_port) == link))
             *connected = &scene->actors[number];
     return *connected;
 }

@@ -28,6 +28,7 @@ struct actor {
     /* A story may change these. */
     struct node_options options; /* for its next start */
     int port;                    /* where it listens; at first its number */
+    int other_port;              /* if not 0, this one leads to it too */
     struct disk *disk;
     bool disk_paused;
     uint64_t sync_ms;      /* that each synced write takes */

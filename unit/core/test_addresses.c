@@ -48,18 +48,40 @@ static void a_connection_to_a_member_that_was_replaced_is_made_again(void **stat
     scene_free(scene);
 }
 
+/* The heirs' names lead to the old machines, which still answer at their own. */
+static struct membership *stale_target(struct scene *scene, int first_heir) {
+    struct membership *target = scene_file_with_q2(scene, "2");
+    for (int id = first_heir; id < target->acceptor_count; id++) {
+        target->acceptors[id].port = target->proposers[id].port += 10;
+        scene->actors[id].other_port = id + 10;
+    }
+    return target;
+}
+
 static void a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_heir(void **state) {
     (void)state;
-    struct scene *scene = scene_with_snapshots(2, "2");
+    struct scene *scene = scene_with_snapshots(3, "2");
     scene_write(scene, 0, "a");
-    struct membership *target = scene_file_with_q2(scene, "2");
-    target->acceptors[1].port = ++target->proposers[1].port;
-    scene->actors[1].port++; /* the heir's name leads to the old machine */
-    assert_true(node_reconfigure(node_of(scene, 0), target));
+    assert_true(node_reconfigure(node_of(scene, 0), stale_target(scene, 2)));
+    scene_wait_until(scene, scene->actors[0].stage == STAGE_SWITCHING, 5000, NOTHING);
+    scene_stop(scene, 1);
+    scene_break(scene, 1, ANYONE);
     scene_wait_until(scene, view_of(scene, 0).status.epoch == 2, 5000, NOTHING);
     scene_wait(scene, 1000, NOTHING);
     assert_int_equal(scene->actors[0].stage, STAGE_SWITCHING);
     scene_free(scene);
+}
+
+static void a_target_whose_quorum_rests_on_stale_names_is_refused(void **state) {
+    (void)state;
+    for (int first_heir = 0; first_heir < 3; first_heir++) {
+        struct scene *scene = scene_replicas(3, "2");
+        assert_true(node_reconfigure(node_of(scene, 0), stale_target(scene, first_heir)));
+        scene_wait(scene, 5000, NOTHING);
+        assert_int_equal(scene->actors[0].stage, first_heir == 2 ? STAGE_DONE : STAGE_REFUSED);
+        assert_int_equal(view_of(scene, 0).status.epoch, first_heir == 2 ? 2 : 1);
+        scene_free(scene);
+    }
 }
 
 static void a_former_member_is_dialled_again_if_another_answers_for_it(void **state) {
@@ -162,6 +184,7 @@ int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_connection_to_the_wrong_member_is_made_again),
         cmocka_unit_test(a_reconfiguration_is_not_done_while_a_predecessor_answers_for_its_heir),
+        cmocka_unit_test(a_target_whose_quorum_rests_on_stale_names_is_refused),
         cmocka_unit_test(a_connection_to_a_member_that_was_replaced_is_made_again),
         cmocka_unit_test(a_former_member_is_dialled_again_if_another_answers_for_it),
         cmocka_unit_test(members_that_all_move_work_at_the_files_addresses),

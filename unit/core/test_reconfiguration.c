@@ -301,8 +301,26 @@ static void a_command_that_is_run_again_gets_its_own_time(void **state) {
     scene_free(scene);
 }
 
+static void a_command_that_is_run_again_still_needs_a_quorum_of_the_target(void **state) {
+    (void)state;
+    struct scene *scene = scene_replicas(3, "2");
+    struct membership *target = scene_file(scene, 3, 3, "2");
+    int newcomer = scene_add_replica(scene, target, 0);
+    scene->actors[newcomer].options.join = true;
+    scene_start(scene, newcomer);
+    scene_write(scene, 0, "a");
+    assert_true(node_reconfigure(node_of(scene, 1), target));
+    scene_wait(scene, 1800, NOTHING);
+    node_cancel_command(node_of(scene, 1));
+    assert_true(node_reconfigure(node_of(scene, 1), target));
+    scene_wait_until(scene, scene->actors[1].stage == STAGE_REFUSED, 5000, NOTHING);
+    scene_write(scene, 0, "b");
+    scene_free(scene);
+}
+
 int main(int count, char **arguments) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_command_that_is_run_again_still_needs_a_quorum_of_the_target),
         cmocka_unit_test(a_command_that_is_run_again_gets_its_own_time),
         cmocka_unit_test(votes_are_counted_by_the_epochs_rule_and_not_the_files),
         cmocka_unit_test(promises_are_counted_by_the_epochs_rule_and_not_the_files),
