@@ -18,6 +18,9 @@ static void ask_if_due(struct page_reader *reader) {
                                                 : request->chunk.number >= request->chunk.end;
     if (ended || reader->count || now < reader->ask_at)
         return;
+    /* A burst that is overdue may only be held up, so a repeat asks for a single page. */
+    *(request->type == MESSAGE_FETCH ? &request->fetch.burst_bytes : &request->chunk.burst_bytes) =
+        reader->in_burst ? 0 : BURST_BYTES;
     reader->retry_us = reader->in_burst ? 2 * reader->retry_us : FIRST_RETRY_US;
     reader->in_burst = true;
     reader->ask_at = now + reader->retry_us;
@@ -121,16 +124,14 @@ void page_reader_close(struct page_reader *reader) {
 }
 
 void page_reader_seek_log(struct page_reader *reader, uint64_t slot, uint64_t last_slot) {
-    seek(reader, (struct message){MESSAGE_FETCH, .fetch = {.slot = slot,
-                                                           .end = last_slot + 1,
-                                                           .burst_bytes = BURST_BYTES,
-                                                           .flags = reader->flags}});
+    seek(reader,
+         (struct message){MESSAGE_FETCH,
+                          .fetch = {.slot = slot, .end = last_slot + 1, .flags = reader->flags}});
 }
 
 void page_reader_seek_snapshot(struct page_reader *reader, const struct snapshot *snapshot) {
     seek(reader, (struct message){MESSAGE_FETCH_CHUNK, .chunk = {.snapshot_id = snapshot->id,
                                                                  .end = snapshot->chunks,
-                                                                 .burst_bytes = BURST_BYTES,
                                                                  .flags = reader->flags}});
 }
 

@@ -2,10 +2,12 @@
 import re
 import signal
 import subprocess
+import time
 
 import pytest
 
 from harness import SOURCE, KvClient, Process, program, wait_for
+from harness.cluster import MIB
 from harness.disk import SYNC_HANGS, Disk
 from harness.kv_writer import KvWriter
 
@@ -93,6 +95,23 @@ def test_a_member_that_is_behind_catches_up_first(make_cluster, tmp_path):
     done = wait_for(lambda: (done := cluster.ctl("backup", behind.id, tmp_path / "backup", "--live",
                                                  expect=None)).returncode == 0 and done, "a backup")
     assert last_index(done) == last
+
+
+def test_a_stall_does_not_make_the_log_cross_the_link_twice(make_cluster, tmp_path):
+    def received():
+        return int(re.search(r"eth0: *(\d+)", host.run("cat", "/proc/net/dev"))[1])
+
+    cluster = make_cluster(3, store="memory", network=True, prints_values=False)
+    cluster.submit([b"x" * (MIB // 16)] * 16 * 20)
+    host = cluster.client_host = cluster.network.add_host()
+    cluster.network.throttle(host, 80)
+    backup = cluster.spawn("paxosctl", "backup", cluster.config, 0, tmp_path / "backup")
+    wait_for(lambda: received() > 2 * MIB, "the copy to be under way")
+    cluster.network.block([node.host for node in cluster.nodes], [host])
+    time.sleep(0.5)  # for the request to be repeated
+    cluster.network.heal()
+    assert backup.wait() == 0, backup.log()
+    assert received() < 28 * MIB
 
 
 def test_failures_are_explained_and_leave_no_file(make_cluster, tmp_path):
