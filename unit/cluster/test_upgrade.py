@@ -274,6 +274,18 @@ def test_the_releases_backup_restores(make_cluster, kv_load, release, tmp_path, 
         load.writer.check(new.nodes)
 
 
+def test_the_release_restores_a_live_backup(make_cluster, release, tmp_path):
+    today = make_cluster(1, store="wal")
+    today.submit([b"one", b"two"])
+    today.ctl("backup", 0, tmp_path / "backup", "--live")
+    old = make_cluster(1, store="bdb", programs=release, start=False)
+    with tools(old, release):
+        old.run("paxosctl", "restore", old.nodes[0].write_config(), 0, tmp_path / "backup")
+    old.start()
+    assert old.submit([b"three"]) == [3]
+    assert old.tail(3) == [b"one", b"two", b"three"]
+
+
 def test_the_releases_programs_run_on_todays_library(make_cluster, relinked):
     cluster = make_cluster(3, start=False, programs=relinked)
     for node, name in zip(cluster.nodes[1:], ["counter", "zone_picker"]):
