@@ -247,7 +247,7 @@ def test_the_tutorial_from_the_deb_with_pkg_config(unpacked, project):
     flags = run("pkg-config", "--static", "--cflags", "--libs", "fpaxos", **search)
     run("cc", "service.c", "same_names.c", "-o", "static_service",
         *flags.replace("-levpaxos", "-l:libevpaxos.a").split(), cwd=project)
-    run_tutorial_cluster(project / "static_service")
+    run_tutorial_cluster(project / "static_service", "storage-backend lmdb\n")
 
 
 def test_the_tutorial_from_an_installation_with_find_package(project):
@@ -289,4 +289,4 @@ def test_the_tutorial_with_fetch_content_clang_and_no_database(project):
     for binary in (build / "static_service", next(build.rglob("libevpaxos.so"))):
         assert not any(name.startswith(("libdb", "liblmdb")) for name in needed_libraries(binary))
     for service in ("service", "static_service"):
-        run_tutorial_cluster(build / service, "storage-backend wal\nstorage-path data\n")
+        run_tutorial_cluster(build / service)
