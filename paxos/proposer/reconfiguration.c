@@ -5,8 +5,10 @@
 
 /* How long a target outlasts the operator's last request. */
 #define STAGING_SPAN(proposer) (2 * peers_silence_limit((proposer)->peers))
-/* How long a target's acceptors have to answer before it goes ahead without them, or is refused. */
+/* How long a target's acceptors have to answer before it goes ahead without them. */
 #define CONTACT_SPAN(proposer) (3 * peers_silence_limit((proposer)->peers))
+/* And before it is refused. After a partition, a connection may be silent until it is replaced. */
+#define REFUSAL_SPAN(proposer) (8 * peers_silence_limit((proposer)->peers))
 
 void reconfiguration_step(struct proposer *proposer) {
     if (proposer->reconfiguration.target.membership &&
@@ -113,7 +115,7 @@ static bool has_had_its_time(struct proposer *proposer, uint64_t id) {
         reconfiguration->command_id = id;
         reconfiguration->command_since = proposer->context->now;
     }
-    return !is_recent(proposer->context, reconfiguration->command_since, CONTACT_SPAN(proposer));
+    return !is_recent(proposer->context, reconfiguration->command_since, REFUSAL_SPAN(proposer));
 }
 
 static void refuse_unviable(struct proposer *proposer, link_id link, uint64_t id,

@@ -77,7 +77,7 @@ static void a_target_whose_quorum_rests_on_stale_names_is_refused(void **state) 
     for (int first_heir = 0; first_heir < 3; first_heir++) {
         struct scene *scene = scene_replicas(3, "2");
         assert_true(node_reconfigure(node_of(scene, 0), stale_target(scene, first_heir)));
-        scene_wait(scene, 5000, NOTHING);
+        scene_wait(scene, 8000, NOTHING);
         assert_int_equal(scene->actors[0].stage, first_heir == 2 ? STAGE_DONE : STAGE_REFUSED);
         assert_int_equal(view_of(scene, 0).status.epoch, first_heir == 2 ? 2 : 1);
         scene_free(scene);

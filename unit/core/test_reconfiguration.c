@@ -295,7 +295,7 @@ static void a_command_that_is_run_again_gets_its_own_time(void **state) {
     scene_wait(scene, 1800, NOTHING);
     node_cancel_command(node_of(scene, 1));
     assert_true(node_reconfigure(node_of(scene, 1), target));
-    scene_wait(scene, 1000, NOTHING);
+    scene_wait(scene, 4500, NOTHING); /* as long as a connection may lag behind the network */
     scene_heal(scene);
     scene_wait_until(scene, scene->actors[1].stage == STAGE_DONE, 3000, NOTHING);
     scene_free(scene);
@@ -313,7 +313,7 @@ static void a_command_that_is_run_again_still_needs_a_quorum_of_the_target(void 
     scene_wait(scene, 1800, NOTHING);
     node_cancel_command(node_of(scene, 1));
     assert_true(node_reconfigure(node_of(scene, 1), target));
-    scene_wait_until(scene, scene->actors[1].stage == STAGE_REFUSED, 5000, NOTHING);
+    scene_wait_until(scene, scene->actors[1].stage == STAGE_REFUSED, 8000, NOTHING);
     scene_write(scene, 0, "b");
     scene_free(scene);
 }
