@@ -8,7 +8,7 @@
 /* How long a target's acceptors have to answer before it goes ahead without them. */
 #define CONTACT_SPAN(proposer) (3 * peers_silence_limit((proposer)->peers))
 /* And before it is refused. After a partition, a connection may be silent until it is replaced. */
-#define REFUSAL_SPAN(proposer) (8 * peers_silence_limit((proposer)->peers))
+#define REFUSAL_SPAN(proposer) (CONTACT_SPAN(proposer) + 4 * SECOND)
 
 void reconfiguration_step(struct proposer *proposer) {
     if (proposer->reconfiguration.target.membership &&
