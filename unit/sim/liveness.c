@@ -129,8 +129,9 @@ static uint64_t deadline(void) {
     FOR_EACH_HOST (host) {
         if (!(healing_mended() & host_bit(host)) || !host->node)
             continue;
+        /* Commands are a backlog too, since the leader takes one target at a time. */
         uint64_t done = node_view(host->node).status.index + host->application->index +
-                        host->application->settled;
+                        host->application->settled + !host->application->commanding;
         /* A store that finds its damage only now starts again from nothing. */
         uint64_t incarnation = host->disk ? host->disk->record.incarnation : 0;
         if (incarnation != liveness.incarnations[host->number])
